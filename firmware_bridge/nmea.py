@@ -1,0 +1,278 @@
+"""NMEA 0183 from a GPS receiver: bytes to one fix a second, and back for emulation."""
+
+import calendar
+import re
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+
+from pynmeagps import calc_checksum, ddd2dmm, dmm2ddd
+
+from firmware_bridge.frames import DAY_S, SECOND_NS
+
+WEEK_ROLLOVER_NS = 1024 * 7 * DAY_S * SECOND_NS
+MAX_SENTENCE_BYTES = 256
+# A silence this long separates one second's burst of sentences from the next.
+PAUSE_NS = 150_000_000
+# A receiver that has sent RMC this lately is believed through RMC alone.
+RMC_MEMORY_SECONDS = 3
+
+_PIECE = re.compile(rb"\$[^$\r\n]*|[^$]+")
+_SENTENCE = re.compile(rb"\$([ -)+-~]+)\*([0-9A-Fa-f]{2})")
+_TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d|(?<=2359)60)(?:\.(\d{0,9}))?")
+_ANGLE = re.compile(r"\d{2,3}[0-5]\d\.\d+")
+_HEIGHT = re.compile(r"-?\d{1,6}(\.\d*)?")
+_LEAST_FIELDS = {"RMC": 10, "GGA": 10, "ZDA": 5}
+_UNTRUSTED_MODES = ("N", "E", "M", "S")
+_FIX_QUALITIES = ("1", "2", "3", "4", "5")
+
+
+@dataclass(frozen=True, slots=True)
+class Fix:
+    """What a receiver said of one second.
+
+    `utc_ns` is the time it stated, fraction included, and None without a valid fix: receivers then send well-formed
+    nonsense. Second 60 has `leap_second` set and the Unix time of the midnight after it. `arrival_ns` is when the
+    first byte of that second's burst came, on the clock given to `feed`.
+    """
+
+    utc_ns: int | None
+    valid: bool
+    arrival_ns: int
+    satellites: int | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation_m: float | None = None
+    rollover_corrected: bool = False
+    leap_second: bool = False
+
+    @property
+    def second_ns(self) -> int | None:
+        """The whole second that names the pulse before this burst."""
+        return None if self.utc_ns is None else _whole_second(self.utc_ns) * SECOND_NS
+
+
+@dataclass(slots=True)
+class NmeaStatistics:
+    """Running totals. A damaged sentence is cut short, too long, or has a wrong or missing checksum."""
+
+    sentences: int = 0
+    damaged_sentences: int = 0
+
+
+@dataclass(slots=True)
+class _Burst:
+    """The sentences that share a time of day."""
+
+    time_of_day_ns: int | None
+    arrival_ns: int
+    leap_second: bool = False
+    gga: list[str] | None = None
+    zda: list[str] | None = None
+    reported: bool = False
+
+
+class NmeaDecoder:
+    """Reports each second as soon as its RMC is in, or its GGA and ZDA on a receiver that sends no RMC.
+
+    A date more than a day before `earliest_ns` is moved on by 1024 weeks until it is not. Given `baud`, arrival
+    times are set back by the time the rest of each read took on the wire.
+    """
+
+    def __init__(self, earliest_ns: int, baud: int | None = None) -> None:
+        self.earliest_ns = earliest_ns
+        self.statistics = NmeaStatistics()
+        self._byte_ns = 10 * SECOND_NS // baud if baud else 0
+        self._sentence: bytes | None = None
+        self._sentence_arrival_ns = 0
+        self._last_read_ns: int | None = None
+        self._after_pause_ns: int | None = None
+        self._burst = _Burst(None, 0)
+        self._bursts_since_rmc = RMC_MEMORY_SECONDS
+        self._satellites: int | None = None
+        self._elevation_m: float | None = None
+        self._last_reported: tuple[int, bool] | None = None
+
+    def feed(self, data: bytes, arrival_ns: int) -> list[Fix]:
+        """Decode one read, which returned at `arrival_ns`."""
+        if not data:
+            return []
+        first_byte_ns = arrival_ns - len(data) * self._byte_ns
+        if self._last_read_ns is not None and first_byte_ns - self._last_read_ns >= PAUSE_NS:
+            self._after_pause_ns = first_byte_ns if data.startswith(b"$") else None
+        self._last_read_ns = arrival_ns
+        fixes = []
+        for piece in _PIECE.finditer(data):
+            if piece[0].startswith(b"$"):
+                self.statistics.damaged_sentences += self._sentence is not None
+                self._sentence = b""
+                self._sentence_arrival_ns = first_byte_ns + piece.start() * self._byte_ns
+            fields = self._extend(piece[0])
+            fix = self._interpret(fields) if fields else None
+            if fix:
+                fixes.append(fix)
+        return fixes
+
+    def _extend(self, piece: bytes) -> list[str] | None:
+        """Add to the sentence in hand, and give its fields once it is whole and sound."""
+        if self._sentence is None:
+            return None
+        text = (self._sentence + piece)[:MAX_SENTENCE_BYTES]
+        match = _SENTENCE.match(text)
+        if not match and len(text) < MAX_SENTENCE_BYTES and b"\n" not in text and b"\r" not in text:
+            self._sentence = text
+            return None
+        self._sentence = None
+        if not match or calc_checksum(match[1].decode()) != match[2].decode().upper():
+            self.statistics.damaged_sentences += 1
+            return None
+        self.statistics.sentences += 1
+        return match[1].decode().split(",")
+
+    def _interpret(self, fields: list[str]) -> Fix | None:
+        kind = fields[0][2:]
+        if fields[0].startswith("P") or kind not in _LEAST_FIELDS or len(fields) < _LEAST_FIELDS[kind]:
+            return None
+        burst = self._burst_at(fields[1], kind)
+        if kind == "RMC":
+            self._bursts_since_rmc = 0
+            trusted = fields[2] == "A" and not (len(fields) > 12 and fields[12] in _UNTRUSTED_MODES)
+            return self._report(burst, _rmc_midnight_ns(fields[9]) if trusted else None, fields[3:7])
+        if kind == "GGA":
+            burst.gga = fields
+            self._satellites = int(fields[7]) if fields[7].isdigit() else None
+            self._elevation_m = float(fields[9]) if _HEIGHT.fullmatch(fields[9]) else None
+        else:
+            burst.zda = fields
+        if burst.gga and burst.zda and self._bursts_since_rmc >= RMC_MEMORY_SECONDS:
+            day, month, year = burst.zda[2:5]
+            midnight_ns = _midnight_ns(year, month, day) if burst.gga[6] in _FIX_QUALITIES else None
+            return self._report(burst, midnight_ns, burst.gga[2:6])
+        return None
+
+    def _burst_at(self, time_field: str, kind: str) -> _Burst:
+        """The burst a sentence belongs to, which is a new one if its time is new."""
+        time_of_day_ns = _time_of_day_ns(time_field)
+        burst = self._burst
+        if time_of_day_ns is None:
+            same = burst.time_of_day_ns is None and not (burst.reported and kind == "RMC")
+        else:
+            same = time_of_day_ns == burst.time_of_day_ns
+        # Some receivers mark a leap second by saying 23:59:59 twice.
+        repeated = (
+            same
+            and time_field.startswith("235959")
+            and self._sentence_arrival_ns - burst.arrival_ns > 0.9 * SECOND_NS
+            and not burst.leap_second
+        )
+        if not same or repeated:
+            arrival_ns = self._sentence_arrival_ns
+            if self._after_pause_ns is not None and arrival_ns - self._after_pause_ns < SECOND_NS:
+                arrival_ns = self._after_pause_ns
+            self._burst = _Burst(time_of_day_ns, arrival_ns, leap_second=repeated or time_field.startswith("235960"))
+            self._bursts_since_rmc += 1
+        self._after_pause_ns = None
+        return self._burst
+
+    def _report(self, burst: _Burst, midnight_ns: int | None, position: list[str]) -> Fix | None:
+        if burst.reported:
+            return None
+        burst.reported = True
+        invalid = Fix(None, False, burst.arrival_ns, self._satellites)
+        if burst.time_of_day_ns is None:
+            return invalid
+        second = (_whole_second(burst.time_of_day_ns), burst.leap_second)
+        if second == self._last_reported:
+            return None
+        self._last_reported = second
+        if midnight_ns is None:
+            return invalid
+        utc_ns = midnight_ns + burst.time_of_day_ns
+        if burst.leap_second and burst.time_of_day_ns < DAY_S * SECOND_NS:
+            utc_ns += SECOND_NS
+        # The day's grace keeps a floor that is a little ahead from throwing the date twenty years on.
+        shortfall_ns = self.earliest_ns - DAY_S * SECOND_NS - utc_ns
+        rollovers = max(0, -(-shortfall_ns // WEEK_ROLLOVER_NS))
+        utc_ns += rollovers * WEEK_ROLLOVER_NS
+        if burst.leap_second and _as_datetime(utc_ns).day != 1:
+            return invalid
+        return Fix(
+            utc_ns=utc_ns,
+            valid=True,
+            arrival_ns=burst.arrival_ns,
+            satellites=self._satellites,
+            latitude=_degrees(position[0], position[1], "NS", 90),
+            longitude=_degrees(position[2], position[3], "EW", 180),
+            elevation_m=self._elevation_m,
+            rollover_corrected=rollovers > 0,
+            leap_second=burst.leap_second,
+        )
+
+
+def _whole_second(time_ns: int) -> int:
+    """A fraction above .9 belongs to the next second, as in gpsd."""
+    return (time_ns + SECOND_NS // 10 - 1) // SECOND_NS
+
+
+def _as_datetime(utc_ns: int) -> datetime:
+    return datetime.fromtimestamp(utc_ns // SECOND_NS, UTC)
+
+
+def _time_of_day_ns(text: str) -> int | None:
+    match = _TIME.fullmatch(text)
+    if not match:
+        return None
+    seconds = 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3])
+    return seconds * SECOND_NS + int((match[4] or "").ljust(9, "0"))
+
+
+def _rmc_midnight_ns(text: str) -> int | None:
+    if len(text) != 6:
+        return None
+    century = "19" if text[4:] >= "80" else "20"
+    return _midnight_ns(century + text[4:], text[2:4], text[:2])
+
+
+def _midnight_ns(year: str, month: str, day: str) -> int | None:
+    if not (year + month + day).isdigit() or len(month + day) > 4:
+        return None
+    try:
+        stated = date(int(year[:5]), int(month), int(day))
+    except ValueError:
+        return None
+    return calendar.timegm(stated.timetuple()) * SECOND_NS if 1980 <= stated.year < 2200 else None
+
+
+def _degrees(text: str, hemisphere: str, letters: str, limit: int) -> float | None:
+    if not _ANGLE.fullmatch(text) or hemisphere not in tuple(letters):
+        return None
+    degrees = float(dmm2ddd(text))
+    if degrees > limit:
+        return None
+    return degrees if hemisphere == letters[0] else -degrees
+
+
+def sentence(body: str) -> bytes:
+    """A whole sentence around the text between `$` and `*`."""
+    return f"${body}*{calc_checksum(body)}\r\n".encode()
+
+
+@dataclass(frozen=True)
+class NmeaEncoder:
+    """A receiver standing at one place."""
+
+    latitude: float = 0.0
+    longitude: float = 0.0
+    elevation_m: float = 0.0
+    satellites: int = 9
+
+    def encode(self, utc_ns: int, valid: bool = True, leap_second: bool = False) -> bytes:
+        """The GGA and RMC for the second that holds `utc_ns`; for a leap second, give the midnight after it."""
+        moment = _as_datetime(utc_ns - SECOND_NS if leap_second else utc_ns)
+        clock = f"{moment:%H%M}{60 if leap_second else moment.second:02d}.00"
+        if not valid:
+            gga = f"GPGGA,{clock},,,,,0,00,,,M,,M,,"
+            return sentence(gga) + sentence(f"GPRMC,{clock},V,,,,,,,{moment:%d%m%y},,,N")
+        latitude = f"{ddd2dmm(round(self.latitude, 6), 'LA')},{'S' if self.latitude < 0 else 'N'}"
+        longitude = f"{ddd2dmm(round(self.longitude, 6), 'LN')},{'W' if self.longitude < 0 else 'E'}"
+        gga = f"GPGGA,{clock},{latitude},{longitude},1,{self.satellites:02d},1.0,{self.elevation_m:.1f},M,0.0,M,,"
+        return sentence(gga) + sentence(f"GPRMC,{clock},A,{latitude},{longitude},0.0,0.0,{moment:%d%m%y},,,A")

@@ -1,0 +1,1 @@
+"""One module for each digitizer protocol; each exposes a `PROTOCOL`."""
