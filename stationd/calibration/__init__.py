@@ -1,0 +1,1 @@
+"""Fitting scales to a network's readings, and auditing it. Internal."""

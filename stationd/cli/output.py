@@ -1,0 +1,61 @@
+"""Results on the terminal, as a table or as JSON."""
+
+import json
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+
+_CONTROL_CHARACTERS = dict.fromkeys([*range(32), *range(127, 160)], "?")
+
+
+def printable(text: str) -> str:
+    """Text from a file or a station must not steer the terminal."""
+    return text.translate(_CONTROL_CHARACTERS)
+
+
+def number(value: float | None, digits: int = 2) -> str:
+    return "-" if value is None else f"{value:.{digits}f}"
+
+
+def note(message: str) -> None:
+    """Tell the user something beside the result, without spoiling piped output."""
+    click.echo(printable(message), err=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """One line a row however narrow the terminal, so that grep and awk work."""
+    lines = [list(headings), *(["-" if cell is None else printable(str(cell)) for cell in row] for row in rows)]
+    widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
+    for line in lines:
+        click.echo("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(_finite(value), indent=2, default=str))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class _OneLineFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record))
+
+
+def start_logging(verbose: bool = False) -> None:
+    """A daemon's log, on standard error."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(_OneLineFormatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.getLogger("stationd").setLevel(logging.DEBUG if verbose else logging.INFO)

@@ -1,0 +1,1 @@
+"""Triggers, picks and measurements from a stream of samples. Internal."""

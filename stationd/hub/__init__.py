@@ -1,0 +1,1 @@
+"""The central daemon and its store. Internal."""

@@ -1,0 +1,1 @@
+"""MQTT topics, client and receipts. Internal."""

@@ -1,0 +1,1 @@
+"""Travel times, association and location. Internal."""

@@ -1,0 +1,162 @@
+"""Origins, magnitudes and the events they make."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from stationd.model.pick import Phase, Pick
+
+EventStatus = Literal["automatic", "reviewed", "confirmed", "imported", "rejected", "withdrawn", "merged"]
+# Events in these states are earthquakes; the others are kept for the record.
+LISTED: tuple[EventStatus, ...] = ("automatic", "reviewed", "confirmed", "imported")
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    """A pick as an origin uses it: by its time, as half of an S-P, or not at all.
+
+    `residual_s` is observed minus predicted, with the station's clock offset taken out where S-P is used.
+    `gap_worth_deg` is how much wider the azimuthal gap would be without the station.
+    """
+
+    pick: Pick
+    phase: Phase
+    residual_s: float
+    weight: float
+    distance_km: float
+    azimuth_deg: float
+    use: Literal["time", "s-p", "none"] = "time"
+    gap_worth_deg: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Ellipse:
+    """The region that holds the epicentre with 90% confidence: half axes, and the long one's direction."""
+
+    major_km: float
+    minor_km: float
+    azimuth_deg: float
+
+
+@dataclass(frozen=True, slots=True)
+class ClockOffset:
+    """A station's clock minus true time, as its P and S show it."""
+
+    station: str
+    offset_s: float
+    claimed_lock: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """A hypocentre. Depth is below sea level; depth and time errors are one standard deviation.
+
+    `absorbed` are picks that belong to the event but are no phase of it: repeats, coda, a second sensor's twin.
+    `time_fixed` says that only S-P was available, so the time is nominal.
+    """
+
+    time_ns: int
+    latitude: float
+    longitude: float
+    depth_km: float | None
+    depth_fixed: bool = False
+    time_fixed: bool = False
+    rms_s: float | None = None
+    gap_deg: float | None = None
+    ellipse: Ellipse | None = None
+    depth_error_km: float | None = None
+    time_error_s: float | None = None
+    arrivals: tuple[Arrival, ...] = ()
+    absorbed: tuple[Pick, ...] = ()
+    clock_offsets: tuple[ClockOffset, ...] = ()
+    method: str = ""
+
+    @property
+    def phase_count(self) -> int:
+        return sum(arrival.use != "none" for arrival in self.arrivals)
+
+    @property
+    def picks(self) -> tuple[Pick, ...]:
+        return (*(arrival.pick for arrival in self.arrivals), *self.absorbed)
+
+
+@dataclass(frozen=True, slots=True)
+class StationMagnitude:
+    """One sensor's reading on one scale, with the correction included in `value`.
+
+    `value` is None where no reading was possible, and the flags say why. `channel_amplitudes_mm` pairs each
+    channel with the Wood-Anderson peak that went into `amplitude_mm`.
+    """
+
+    type: str
+    station: str
+    value: float | None
+    used: bool
+    epicentral_km: float
+    hypocentral_km: float
+    location: str = ""
+    channel: str = ""
+    correction: float = 0.0
+    amplitude_mm: float | None = None
+    channel_amplitudes_mm: tuple[tuple[str, float], ...] = ()
+    duration_s: float | None = None
+    velocity_um_s: float | None = None
+    window_ns: tuple[int, int] | None = None
+    gain_epoch_ns: int | None = None
+    flags: tuple[str, ...] = ()
+    method: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Magnitude:
+    """An event's size on one scale: ML, Md, MN, mb, Ms or Mw."""
+
+    type: str
+    value: float
+    uncertainty: float | None = None
+    station_count: int = 0
+    flags: tuple[str, ...] = ()
+    method: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Sizing:
+    """All that is known of an event's size. `preferred_type` names one of the magnitudes, for the `reason` given."""
+
+    magnitudes: tuple[Magnitude, ...] = ()
+    station_magnitudes: tuple[StationMagnitude, ...] = ()
+    preferred_type: str | None = None
+    reason: str = ""
+
+    def magnitude(self, magnitude_type: str | None) -> Magnitude | None:
+        return next((magnitude for magnitude in self.magnitudes if magnitude.type == magnitude_type), None)
+
+    def value(self, magnitude_type: str) -> float | None:
+        magnitude = self.magnitude(magnitude_type)
+        return magnitude.value if magnitude else None
+
+    @property
+    def preferred(self) -> Magnitude | None:
+        return self.magnitude(self.preferred_type)
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """One version of an earthquake. `author` is empty for automatic work, and `note` says what changed."""
+
+    event_id: str
+    origin: Origin
+    sizing: Sizing = field(default_factory=Sizing)
+    version: int = 1
+    status: EventStatus = "automatic"
+    author: str = ""
+    note: str = ""
+    merged_into: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Catalogue:
+    """Events, and the picks that joined none, with the reason for each by pick id where known."""
+
+    events: tuple[Event, ...]
+    unassociated: tuple[Pick, ...] = ()
+    reasons: dict[str, str] = field(default_factory=dict)

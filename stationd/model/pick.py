@@ -1,0 +1,40 @@
+"""A phase arrival read at one station."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from stationd.model.fields import Label, NonNegative, SeedCode, TimeNs
+
+Phase = Literal["P", "S"]
+
+
+@dataclass(frozen=True, slots=True)
+class Pick:
+    """An onset. The phase is the picker's opinion; an `Arrival` says how a location used it.
+
+    `uncertainty_s` is one standard deviation of the reading, `clock_error_s` a bound on the clock's error.
+    A pick that is not `timed` has a nominal time, good only for S-P. `author` is empty for automatic picks.
+    """
+
+    station: Label
+    phase: Phase
+    time_ns: TimeNs
+    location: SeedCode = ""
+    channel: SeedCode = ""
+    uncertainty_s: NonNegative | None = None
+    weight: Annotated[float, Field(ge=0, le=1)] = 1.0
+    timed: bool = True
+    clock_error_s: NonNegative = 0.0
+    snr: NonNegative | None = None
+    polarity: Literal["up", "down"] | None = None
+    amplitude_mm: NonNegative | None = None
+    duration_s: NonNegative | None = None
+    method: Label = ""
+    author: Label = ""
+
+    @property
+    def pick_id(self) -> str:
+        """Made from what was read, so the same pick has the same id however often it is sent."""
+        return f"{self.station}.{self.location}.{self.channel}.{self.phase}.{self.time_ns}"

@@ -1,0 +1,1 @@
+"""Console, JSON API, FDSN services and SeedLink server. Internal."""
