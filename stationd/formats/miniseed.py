@@ -1,0 +1,229 @@
+"""Samples to 512-byte miniSEED 2 records, and back, one record at a time.
+
+Each record has its own start time and the measured sample rate, so a drifting crystal leaves no growing error.
+"""
+
+import json
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from pymseed import DataEncoding, MS3Record, PymseedError, sourceid2nslc
+
+from stationd.model.errors import InputError
+from stationd.model.instrument import Sensor
+from stationd.model.times import NS_PER_DAY, NS_PER_S
+from stationd.model.waveform import Block, ClockQuality
+
+RECORD_BYTES = 512
+SEED_ID = re.compile(r"[A-Za-z0-9]{0,2}\.[A-Za-z0-9]{1,5}\.[A-Za-z0-9]{0,2}\.[A-Za-z0-9]{1,3}")
+
+# Steim-2 fits at most 721 samples in a record, and looks up to seven ahead.
+_MORE_THAN_FITS = 728
+_STEIM2_LARGEST_STEP = 2**29 - 1
+_TIME_QUESTIONABLE = 0x02
+_CLOCK_LOCKED = 0x04
+
+
+@dataclass(frozen=True, slots=True)
+class SeedRecord:
+    """One record. `end_ns` is the time of the sample after the last."""
+
+    seed_id: str
+    start_ns: int
+    rate_hz: float
+    sample_count: int
+    raw: bytes = field(repr=False)
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + round(self.sample_count * NS_PER_S / self.rate_hz)
+
+    @property
+    def timing_quality(self) -> int | None:
+        """From 0 to 100, or None if the record does not say."""
+        quality = MS3Record.parse(self.raw).get_extra_header("/FDSN/Time/Quality")
+        return None if quality is None else int(quality)
+
+    def samples(self) -> NDArray[np.int32]:
+        """Decode the samples; floating-point ones are rounded."""
+        try:
+            record = MS3Record.parse(self.raw, unpack_data=True)
+            return np.rint(record.np_datasamples).astype(np.int32)
+        except (PymseedError, TypeError) as error:
+            raise InputError(f"a miniSEED record of {self.seed_id} is damaged: {error}") from None
+
+
+def parse_record(raw: bytes) -> SeedRecord | None:
+    """Read a header. None for anything but a 512-byte miniSEED 2 record of samples under a plain SEED id."""
+    try:
+        header = MS3Record.parse(raw)
+        seed_id = ".".join(sourceid2nslc(header.sourceid)).replace("_", "").replace(" ", "")
+    except (PymseedError, ValueError):
+        return None
+    whole = header.formatversion == 2 and header.reclen == len(raw) == RECORD_BYTES
+    if not (whole and header.samplecnt > 0 and 1e-4 < header.samprate < 1e6 and SEED_ID.fullmatch(seed_id)):
+        return None
+    return SeedRecord(seed_id, header.starttime, header.samprate, header.samplecnt, bytes(raw))
+
+
+def split_records(miniseed: bytes) -> list[SeedRecord]:
+    """Every record of a message or file. Raises InputError at the first that is damaged."""
+    records = []
+    for offset in range(0, len(miniseed), RECORD_BYTES):
+        record = parse_record(miniseed[offset : offset + RECORD_BYTES])
+        if record is None:
+            raise InputError(f"the bytes from {offset} on are not a 512-byte miniSEED 2 record")
+        records.append(record)
+    return records
+
+
+def join_records(records: Iterable[SeedRecord]) -> bytes:
+    return b"".join(record.raw for record in records)
+
+
+def timing_quality(clock: ClockQuality) -> int:
+    """100 within a millisecond, 20 less for each factor of ten down to 10, and 0 if the error is unknown."""
+    if clock.error_s is None:
+        return 0
+    return max(10, round(100 - 20 * math.log10(max(clock.error_s / 0.001, 1.0))))
+
+
+def check_seed_id(seed_id: str) -> None:
+    if not SEED_ID.fullmatch(seed_id):
+        raise InputError(
+            f"{seed_id!r} does not fit miniSEED: use up to 2 letters or digits for the network, "
+            "5 for the station, 2 for the location and 3 for the channel"
+        )
+
+
+class ChannelPacker:
+    """Packs one channel's samples as they come. Records are full, but end at gaps, midnight and changes of lock.
+
+    With `longest_s` no record holds much more time than that, which trades bytes for latency.
+    """
+
+    def __init__(self, seed_id: str, clip_counts: int | None = None, longest_s: float | None = None) -> None:
+        check_seed_id(seed_id)
+        network, station, location, channel = seed_id.split(".")
+        self._seed_id = seed_id
+        self._source_id = f"FDSN:{network}_{station}_{location}_{'_'.join(channel.ljust(3))}"
+        self._clip_counts = clip_counts
+        self._longest_s = longest_s
+        self._samples: NDArray[np.int32] = np.empty(0, np.int32)
+        # The blocks that the waiting samples came in, each with the index of its first sample.
+        self._blocks: list[tuple[int, Block]] = []
+
+    def feed(self, block: Block, row: int = 0) -> list[SeedRecord]:
+        """Take row `row` of a block, and return the records that are now complete."""
+        if block.sample_count == 0:
+            return []
+        records = [] if self._carries_on(block) else self.finish()
+        self._blocks.append((len(self._samples), block))
+        self._samples = np.concatenate([self._samples, block.counts[row].astype(np.int32, copy=False)])
+        enough = _MORE_THAN_FITS
+        if self._longest_s is not None:
+            enough = min(enough, max(1, round(self._longest_s * block.rate_hz)))
+        while len(self._samples) >= enough or self._count_before_midnight() < len(self._samples):
+            records.append(self._take(enough))
+        return records
+
+    def unfinished(self) -> list[SeedRecord]:
+        """The waiting samples as records, for safe keeping. They stay waiting, and later records repeat them."""
+        waiting = self._samples, self._blocks
+        records = self.finish()
+        self._samples, self._blocks = waiting
+        return records
+
+    def finish(self) -> list[SeedRecord]:
+        """Pack every waiting sample."""
+        records = []
+        while len(self._samples):
+            records.append(self._take(_MORE_THAN_FITS))
+        return records
+
+    def _carries_on(self, block: Block) -> bool:
+        if not self._blocks:
+            return True
+        first_index, first = self._blocks[0]
+        slip_ns = block.start_ns - first.time_of(len(self._samples) - first_index)
+        in_step = abs(slip_ns) * block.rate_hz < NS_PER_S / 4
+        return block.continues and in_step and block.clock.state == first.clock.state
+
+    def _start_ns(self) -> int:
+        """To the microsecond, which is all that a header holds."""
+        first_index, first = self._blocks[0]
+        return (first.time_of(-first_index) + 500) // 1000 * 1000
+
+    def _count_before_midnight(self) -> int:
+        if not self._blocks:
+            return 0
+        # Half a microsecond early, since a start that rounds to midnight belongs to the new day.
+        left_ns = NS_PER_DAY - self._start_ns() % NS_PER_DAY - 500
+        return math.ceil(left_ns * self._blocks[0][1].rate_hz / NS_PER_S)
+
+    def _take(self, at_most: int) -> SeedRecord:
+        offered = self._samples[: min(at_most, self._count_before_midnight())]
+        quality = self._quality(len(offered))
+        record = self._pack(offered, quality)
+        if (own_quality := self._quality(record.sample_count)) != quality:
+            record = self._pack(offered, own_quality)
+        taken = record.sample_count
+        self._samples = self._samples[taken:]
+        self._blocks = [(index - taken, block) for index, block in self._blocks if index + block.sample_count > taken]
+        return record
+
+    def _quality(self, count: int) -> tuple[int, int, bool]:
+        """Timing quality, time flags and clipping of the first `count` samples, each at its worst."""
+        clocks = [block.clock for index, block in self._blocks if index < count]
+        worst = max(clocks, key=lambda clock: math.inf if clock.error_s is None else clock.error_s)
+        flags = (_CLOCK_LOCKED if worst.state == "locked" else 0) | (0 if worst.timed else _TIME_QUESTIONABLE)
+        samples, clip = self._samples[:count], self._clip_counts
+        clipped = bool(clip and (samples.max() >= clip or samples.min() <= -clip))
+        return timing_quality(worst), flags, clipped
+
+    def _pack(self, samples: NDArray[np.int32], quality: tuple[int, int, bool]) -> SeedRecord:
+        """One record of as many of the samples as fit."""
+        percent, flags, clipped = quality
+        compressible = int(samples.max()) - int(samples.min()) <= _STEIM2_LARGEST_STEP
+        header = MS3Record(reclen=RECORD_BYTES, encoding=DataEncoding.STEIM2 if compressible else DataEncoding.INT32)
+        header.formatversion = 2
+        header.sourceid = self._source_id
+        header.starttime = self._start_ns()
+        header.samprate = self._blocks[0][1].rate_hz
+        header.flags = flags
+        header.extra = json.dumps({"FDSN": {"Time": {"Quality": percent}, "Flags": {"DigitizerClipping": clipped}}})
+        raw, *_ = header.generate(samples, "i")
+        record = parse_record(raw)
+        if record is None:
+            raise InputError(f"{self._seed_id} at {header.samprate:g} samples a second does not fit miniSEED")
+        return record
+
+
+class SensorPacker:
+    """A `ChannelPacker` for each of a sensor's channels."""
+
+    def __init__(self, sensor: Sensor, longest_s: float | None = None) -> None:
+        self._packers = [
+            ChannelPacker(sensor.seed_id(channel), sensor.clip_counts, longest_s) for channel in sensor.channels
+        ]
+
+    def feed(self, block: Block) -> list[SeedRecord]:
+        return [record for row, packer in enumerate(self._packers) for record in packer.feed(block, row)]
+
+    def unfinished(self) -> list[SeedRecord]:
+        return [record for packer in self._packers for record in packer.unfinished()]
+
+    def finish(self) -> list[SeedRecord]:
+        return [record for packer in self._packers for record in packer.finish()]
+
+
+def pack_blocks(sensor: Sensor, blocks: Iterable[Block]) -> list[SeedRecord]:
+    """A finished stretch of one sensor as records, channel after channel."""
+    packer = SensorPacker(sensor)
+    records = [record for block in blocks for record in packer.feed(block)] + packer.finish()
+    seed_ids = [sensor.seed_id(channel) for channel in sensor.channels]
+    return sorted(records, key=lambda record: seed_ids.index(record.seed_id))
