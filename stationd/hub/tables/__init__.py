@@ -1,0 +1,1 @@
+"""The tables of the hub's store, one module a subject."""

@@ -1,0 +1,110 @@
+"""The store's numbered migrations. A released one is never edited: a change is a new one at the end."""
+
+from sqlite_utils import Database, Migrations
+
+migrations = Migrations("hub")
+
+
+@migrations(name="001_first_tables")
+def _first_tables(database: Database) -> None:
+    database.executescript(
+        """
+        CREATE TABLE state (key TEXT PRIMARY KEY, value INTEGER NOT NULL) WITHOUT ROWID;
+
+        CREATE TABLE ledger (
+            station TEXT NOT NULL, generation TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL,
+            PRIMARY KEY (station, generation, first)
+        ) WITHOUT ROWID;
+        CREATE TABLE set_aside (
+            id INTEGER PRIMARY KEY, received_ns INTEGER NOT NULL, station TEXT NOT NULL,
+            reason TEXT NOT NULL, detail TEXT NOT NULL, payload BLOB NOT NULL
+        );
+
+        CREATE TABLE stations (
+            station TEXT PRIMARY KEY, listed TEXT, description TEXT, health TEXT, health_ns INTEGER,
+            online INTEGER, instance TEXT, heard_ns INTEGER, twin_seen_ns INTEGER,
+            probe_offset_s REAL, probe_round_trip_s REAL, probe_ns INTEGER
+        );
+        CREATE TABLE latest_sequences (
+            station TEXT NOT NULL, kind TEXT NOT NULL, generation TEXT NOT NULL, sequence INTEGER NOT NULL,
+            PRIMARY KEY (station, kind)
+        ) WITHOUT ROWID;
+        CREATE TABLE health (
+            station TEXT NOT NULL, time_ns INTEGER NOT NULL, clock_state TEXT, clock_error_s REAL, drift_ppm REAL,
+            satellites INTEGER, rate_hz REAL, gaps INTEGER NOT NULL, decoder_errors INTEGER NOT NULL,
+            clipped_samples INTEGER NOT NULL, backlog_messages INTEGER NOT NULL, disk_free_bytes INTEGER,
+            temperature_c REAL, noise_counts TEXT NOT NULL,
+            PRIMARY KEY (station, time_ns)
+        ) WITHOUT ROWID;
+        CREATE TABLE faults (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, station TEXT NOT NULL, code TEXT NOT NULL, severity TEXT NOT NULL,
+            text TEXT NOT NULL, since_ns INTEGER NOT NULL, cleared_ns INTEGER
+        );
+        CREATE UNIQUE INDEX faults_open ON faults (station, code) WHERE cleared_ns IS NULL;
+        CREATE INDEX faults_by_station ON faults (station, id);
+        CREATE TABLE alerts (
+            id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, title TEXT NOT NULL, body TEXT NOT NULL,
+            created_ns INTEGER NOT NULL, delivered_to TEXT NOT NULL DEFAULT '[]', done INTEGER NOT NULL DEFAULT 0
+        );
+        CREATE INDEX alerts_waiting ON alerts (id) WHERE NOT done;
+
+        CREATE TABLE picks (
+            pick_id TEXT NOT NULL UNIQUE, station TEXT NOT NULL, time_ns INTEGER NOT NULL,
+            received_ns INTEGER NOT NULL, event_id TEXT, reason TEXT, body TEXT NOT NULL
+        );
+        CREATE INDEX picks_by_time ON picks (time_ns);
+        CREATE INDEX picks_by_station ON picks (station, time_ns);
+        CREATE TABLE measurements (
+            sensor_id TEXT NOT NULL, onset_ns INTEGER NOT NULL, station TEXT NOT NULL, start_ns INTEGER NOT NULL,
+            end_ns INTEGER NOT NULL, final INTEGER NOT NULL, body BLOB NOT NULL,
+            UNIQUE (sensor_id, onset_ns)
+        );
+        CREATE INDEX measurements_by_time ON measurements (start_ns);
+        CREATE TABLE records (
+            record_id INTEGER PRIMARY KEY, sensor_id TEXT NOT NULL, station TEXT NOT NULL, start_ns INTEGER NOT NULL,
+            end_ns INTEGER NOT NULL, body TEXT NOT NULL,
+            UNIQUE (sensor_id, start_ns, end_ns)
+        );
+        CREATE INDEX records_by_time ON records (start_ns);
+        CREATE INDEX records_by_station ON records (station, start_ns);
+        CREATE TABLE record_parts (
+            record_id INTEGER NOT NULL REFERENCES records, part INTEGER NOT NULL, miniseed BLOB NOT NULL,
+            UNIQUE (record_id, part)
+        );
+        CREATE TABLE ring (
+            sequence INTEGER PRIMARY KEY AUTOINCREMENT, station TEXT NOT NULL, seed_id TEXT NOT NULL,
+            start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL, miniseed BLOB NOT NULL,
+            UNIQUE (seed_id, start_ns, end_ns)
+        );
+        CREATE INDEX ring_by_station ON ring (station, sequence);
+
+        CREATE TABLE pending (
+            id INTEGER PRIMARY KEY AUTOINCREMENT, task TEXT NOT NULL, start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL
+        );
+        CREATE TABLE event_versions (
+            change INTEGER PRIMARY KEY AUTOINCREMENT, event_id TEXT NOT NULL, version INTEGER NOT NULL,
+            created_ns INTEGER NOT NULL, body BLOB NOT NULL,
+            UNIQUE (event_id, version)
+        );
+        CREATE TABLE events (
+            event_id TEXT PRIMARY KEY, version INTEGER NOT NULL, status TEXT NOT NULL, time_ns INTEGER NOT NULL,
+            latitude REAL NOT NULL, longitude REAL NOT NULL, depth_km REAL, magnitude REAL, magnitude_type TEXT,
+            ml REAL, md REAL, rms_s REAL, gap_deg REAL, phase_count INTEGER NOT NULL, updated_ns INTEGER NOT NULL
+        );
+        CREATE INDEX events_by_time ON events (time_ns);
+        CREATE INDEX events_by_magnitude ON events (magnitude);
+
+        CREATE TABLE calibrations (
+            calibration_id INTEGER PRIMARY KEY, applied_ns INTEGER NOT NULL, reverted_ns INTEGER, body TEXT NOT NULL
+        );
+        CREATE TABLE reports (
+            report_id INTEGER PRIMARY KEY, created_ns INTEGER NOT NULL, kind TEXT NOT NULL, title TEXT NOT NULL,
+            html TEXT NOT NULL
+        );
+        CREATE TABLE commands (
+            command_id TEXT PRIMARY KEY, station TEXT NOT NULL, issued_ns INTEGER NOT NULL, body TEXT NOT NULL,
+            outcome TEXT, detail TEXT, answered_ns INTEGER
+        );
+        CREATE TABLE users (name TEXT PRIMARY KEY, password_hash TEXT NOT NULL);
+        """
+    )

@@ -1,0 +1,38 @@
+"""The newest streamed miniSEED records in order of arrival: SeedLink's buffer, and the way into the archive."""
+
+from dataclasses import dataclass
+
+from stationd.hub.tables.base import Table
+
+
+@dataclass(frozen=True, slots=True)
+class RingEntry:
+    sequence: int
+    station: str
+    seed_id: str
+    start_ns: int
+    end_ns: int
+    miniseed: bytes
+
+
+class Ring(Table):
+    def add(self, station: str, seed_id: str, start_ns: int, end_ns: int, miniseed: bytes) -> None:
+        row = (station, seed_id, start_ns, end_ns, miniseed)
+        self._execute("INSERT OR IGNORE INTO ring VALUES (NULL, ?, ?, ?, ?, ?)", row)
+
+    def after(self, sequence: int, limit: int = 1000, station: str | None = None) -> list[RingEntry]:
+        if station is None:
+            return self._select("sequence > ? ORDER BY sequence LIMIT ?", sequence, limit)
+        return self._select("station = ? AND sequence > ? ORDER BY sequence LIMIT ?", station, sequence, limit)
+
+    def overlapping(self, seed_id: str, start_ns: int, end_ns: int) -> list[RingEntry]:
+        return self._select("seed_id = ? AND start_ns <= ? AND end_ns > ? ORDER BY start_ns", seed_id, end_ns, start_ns)
+
+    def newest_sequence(self) -> int:
+        return int(self._execute("SELECT coalesce(max(sequence), 0) FROM ring").fetchone()[0])
+
+    def drop_through(self, sequence: int) -> None:
+        self._execute("DELETE FROM ring WHERE sequence <= ?", (sequence,))
+
+    def _select(self, condition: str, *parameters: object) -> list[RingEntry]:
+        return [RingEntry(*row) for row in self._execute(f"SELECT * FROM ring WHERE {condition}", parameters)]

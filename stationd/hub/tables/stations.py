@@ -1,0 +1,137 @@
+"""What the hub knows of each station: from the operator's list, and from the site itself."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from stationd.hub.tables.base import Codec, Table, transaction
+from stationd.hub.tables.state import State
+from stationd.model.health import Health
+from stationd.model.messages import Description, Presence
+from stationd.model.station import Station, StationList
+
+_DESCRIPTION = Codec(Description)
+_HEALTH = Codec(Health)
+_REVISION = "stations_revision"
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeResult:
+    """The site's clock minus the hub's, good to half the round trip."""
+
+    offset_s: float
+    round_trip_s: float
+    time_ns: int
+
+
+@dataclass(frozen=True, slots=True)
+class Contact:
+    """How a station was last heard. Times are the hub's; `online` is None if it never connected."""
+
+    station: str
+    online: bool | None
+    heard_ns: int | None
+    health: Health | None
+    health_ns: int | None
+    twin_seen_ns: int | None
+    probe: ProbeResult | None
+
+
+class Stations(Table):
+    @property
+    def revision(self) -> int:
+        """Changes whenever a description does."""
+        return State(self._connection).get(_REVISION)
+
+    def set_listed(self, descriptions: Iterable[Description]) -> None:
+        """Take over the operator's list. A station struck from it is remembered, for the sake of past events."""
+        with transaction(self._connection):
+            for description in descriptions:
+                self._update(description.station.code, listed=_DESCRIPTION.dump(description))
+            State(self._connection).add(_REVISION)
+
+    def describe(self, description: Description) -> None:
+        """Take a site's word on itself. Sensors it no longer has are remembered, for the sake of their records."""
+        code = description.station.code
+        row = self._execute("SELECT description FROM stations WHERE station = ?", (code,)).fetchone()
+        earlier = _DESCRIPTION.load(row[0]) if row and row[0] else None
+        sensors = {sensor.sensor_id: sensor for sensor in description.sensors}
+        for sensor in earlier.sensors if earlier else ():
+            sensors.setdefault(sensor.sensor_id, sensor)
+        merged = replace(description, sensors=tuple(sensors.values())[:16])
+        if merged != earlier:
+            self._update(code, description=_DESCRIPTION.dump(merged))
+            State(self._connection).add(_REVISION)
+
+    def descriptions(self) -> list[Description]:
+        """The place comes from the operator's list, and the sensors from the site, where both are known."""
+        rows = self._execute("SELECT listed, description FROM stations ORDER BY station")
+        return [description for row in rows if (description := _merged(*row))]
+
+    def description(self, code: str) -> Description | None:
+        row = self._execute("SELECT listed, description FROM stations WHERE station = ?", (code,)).fetchone()
+        return _merged(*row) if row else None
+
+    def station_list(self) -> StationList:
+        return StationList(description.station for description in self.descriptions())
+
+    def place(self, code: str) -> Station | None:
+        description = self.description(code)
+        return description.station if description else None
+
+    def heard(self, code: str, now_ns: int) -> None:
+        self._update(code, heard_ns=now_ns, online=True)
+
+    def set_presence(self, code: str, presence: Presence) -> None:
+        if presence.online:
+            self._update(code, online=True, instance=presence.instance)
+        else:
+            # The will of a process that has since been replaced says nothing about its successor.
+            self._execute(
+                "UPDATE stations SET online = 0 WHERE station = ?1 AND coalesce(instance, ?2) = ?2",
+                (code, presence.instance),
+            )
+
+    def set_health(self, code: str, health: Health, now_ns: int) -> None:
+        self._update(code, health=_HEALTH.dump(health), health_ns=now_ns)
+
+    def set_probe(self, code: str, probe: ProbeResult) -> None:
+        self._update(code, probe_offset_s=probe.offset_s, probe_round_trip_s=probe.round_trip_s, probe_ns=probe.time_ns)
+
+    def saw_twin(self, code: str, now_ns: int) -> None:
+        self._update(code, twin_seen_ns=now_ns)
+
+    def contacts(self, code: str | None = None) -> list[Contact]:
+        rows = self._execute(
+            "SELECT station, online, heard_ns, health, health_ns, twin_seen_ns, probe_offset_s, probe_round_trip_s,"
+            " probe_ns FROM stations WHERE ?1 IS NULL OR station = ?1 ORDER BY station",
+            (code,),
+        )
+        return [
+            Contact(
+                station,
+                None if online is None else bool(online),
+                heard_ns,
+                _HEALTH.load(health) if health else None,
+                health_ns,
+                twin_seen_ns,
+                ProbeResult(*probe) if probe[-1] else None,
+            )
+            for station, online, heard_ns, health, health_ns, twin_seen_ns, *probe in rows
+        ]
+
+    def _update(self, code: str, **columns: Any) -> None:
+        assignments = ", ".join(f"{name} = excluded.{name}" for name in columns)
+        self._execute(
+            f"INSERT INTO stations (station, {', '.join(columns)}) VALUES (?{', ?' * len(columns)})"
+            f" ON CONFLICT (station) DO UPDATE SET {assignments}",
+            (code, *columns.values()),
+        )
+
+
+def _merged(listed_json: str | None, described_json: str | None) -> Description | None:
+    listed, described = (_DESCRIPTION.load(text) if text else None for text in (listed_json, described_json))
+    if listed and described:
+        station = replace(listed.station, name=listed.station.name or described.station.name)
+        return Description(station, described.sensors or listed.sensors)
+    return listed or described

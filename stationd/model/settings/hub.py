@@ -1,0 +1,66 @@
+"""A hub's settings file."""
+
+from pathlib import Path
+
+from pydantic import Field, SecretStr
+
+from stationd.model.settings.base import Settings, SettingsPath
+from stationd.model.settings.broker import BrokerSettings, EmbeddedBrokerSettings
+from stationd.model.settings.location import AssociationSettings, LocationSettings
+from stationd.model.settings.magnitude import MagnitudeSettings
+from stationd.model.settings.seedlink import SeedLinkSettings
+from stationd.model.settings.web import WebSettings
+
+
+class MonitorSettings(Settings):
+    """When the hub calls something a fault."""
+
+    interval_s: float = Field(10.0, gt=0, description="How often the network is looked over.")
+    silent_after_s: float = Field(900.0, gt=0, description="A station not heard for this long is at fault.")
+    probe_interval_s: float = Field(600.0, ge=0, description="How often each site is asked the time; 0 never asks.")
+    clock_tolerance_s: float = Field(
+        1.0, gt=0, description="A clock that the probe or the travel times show to be further off is at fault."
+    )
+    min_free_mb: float = Field(1000.0, ge=0, description="Less free space than this on the hub's disk is a fault.")
+
+
+class AlertSettings(Settings):
+    """Who is told of faults and earthquakes."""
+
+    urls: tuple[SecretStr, ...] = Field((), description="Apprise URLs: mail, Telegram, Slack, a webhook and so on.")
+    min_magnitude: float = Field(3.0, description="Smaller earthquakes raise no alert.")
+    fault_delay_s: float = Field(120.0, ge=0, description="A fault that clears sooner raises no alert.")
+    max_event_age_s: float = Field(86400.0, gt=0, description="Earthquakes found later than this raise no alert.")
+
+
+class HubArchiveSettings(Settings):
+    """Continuous data that sites stream to the hub. Triggered records are in the store, and are kept."""
+
+    max_gb: float = Field(100.0, gt=0, description="The oldest days go when the archive is larger than this.")
+    ring_records: int = Field(200_000, ge=100, description="Newest 512-byte records that SeedLink can resume from.")
+
+
+class HubSettings(Settings):
+    name: str = Field("stationd", max_length=80, description="The network's name, in the console and in alerts.")
+    data_dir: SettingsPath = Field(
+        Path("hub-data"), validate_default=True, description="Folder for the store, the archive and the credentials."
+    )
+    stations: SettingsPath | None = Field(
+        None, description="Station list: a table, StationXML, dataless SEED or STATION0.HYP. Re-read when it changes."
+    )
+    model: SettingsPath | None = Field(
+        None, description="Velocity model: a table or STATION0.HYP. Without one, the IASP91 crust is used."
+    )
+    accept_new_stations: bool = Field(
+        False, description="Take messages from stations that are neither in the station list nor enrolled."
+    )
+    broker: BrokerSettings = BrokerSettings()
+    embedded_broker: EmbeddedBrokerSettings = EmbeddedBrokerSettings()
+    association: AssociationSettings = AssociationSettings()
+    location: LocationSettings = LocationSettings()
+    magnitude: MagnitudeSettings = MagnitudeSettings()
+    monitor: MonitorSettings = MonitorSettings()
+    alerts: AlertSettings = AlertSettings()
+    archive: HubArchiveSettings = HubArchiveSettings()
+    web: WebSettings = WebSettings()
+    seedlink: SeedLinkSettings = SeedLinkSettings()
