@@ -57,6 +57,7 @@ class Decoder(ABC):
         self._buffer = bytearray()
         self._replies = bytearray()
         self._now_ns = 0
+        self._heard_ns: int | None = None
 
     def feed(self, data: bytes, now_ns: int = 0) -> list[Frame]:
         """Decode what has arrived. Call it with no data too: `now_ns`, a monotonic time, drives the timeouts."""
@@ -99,6 +100,14 @@ class Decoder(ABC):
         if len(self._replies) > 4096:
             self._replies.clear()
         self._replies += message
+
+    def _start_if_silent(self, heard: bool, command: bytes) -> None:
+        """Send `command` after each 5 s in which no data was heard."""
+        if heard or self._heard_ns is None:
+            self._heard_ns = self._now_ns
+        elif self._now_ns - self._heard_ns >= 5 * SECOND_NS:
+            self._send(command)
+            self._heard_ns = self._now_ns
 
     def _counted(self, frames: list[Frame]) -> list[Frame]:
         self.statistics.lost_samples += sum(frame.lost_before or 0 for frame in frames)
