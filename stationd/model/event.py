@@ -104,6 +104,9 @@ class StationMagnitude:
     gain_epoch_ns: int | None = None
     flags: tuple[str, ...] = ()
     method: str = ""
+    # Amplitudes and durations are as read; these two are the gain corrections that went into `value`.
+    gain_ratio: float = 1.0
+    duration_factor: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)

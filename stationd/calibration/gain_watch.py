@@ -1,0 +1,99 @@
+"""Noticing a change of gain that nobody announced, from a station's magnitude residuals."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stationd.magnitude.network import DOUBTFUL, EXCLUDING, agreeing
+from stationd.model.event import LISTED, Event, StationMagnitude
+from stationd.model.readings import sensor_label
+
+# The Gansu study: a change of 10% needs no correction, one of 30% does.
+SMALLEST_STEP = math.log10(1.3)
+_FEWEST_BEFORE, _FEWEST_AFTER = 10, 8
+_FEWEST_OTHERS = 2
+# Every date of every station is tried after every event, so the bar stands well above the usual three.
+_SIGNIFICANCE = 4.5
+_LEAST_SCATTER = 0.03
+
+SensorKey = tuple[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class GainChange:
+    """From the event at `time_ns` on, a sensor reads `ratio` times what it did; `event_count` events show it."""
+
+    station: str
+    time_ns: int
+    ratio: float
+    event_count: int
+    sensor: str = ""
+
+
+def find_gain_changes(events: Sequence[Event]) -> list[GainChange]:
+    """The clearest step in each sensor's ML residuals. One that a calibration has corrected shows no more."""
+    listed = sorted((event for event in events if event.status in LISTED), key=lambda event: event.origin.time_ns)
+    values = [(event.origin.time_ns, dict(_sound_values(event.sizing.station_magnitudes))) for event in listed]
+    changes = []
+    # A step at one station shows in the others' residuals too, so the clearest is taken out before looking again.
+    while found := _clearest_change(values):
+        changes.append(found)
+        for _, by_sensor in values:
+            by_sensor.pop((found.station, found.sensor), None)
+    return sorted(changes, key=lambda change: (change.station, change.sensor))
+
+
+def _sound_values(station_magnitudes: Sequence[StationMagnitude]) -> Iterator[tuple[SensorKey, float]]:
+    for reading in station_magnitudes:
+        if reading.type == "ML" and reading.value is not None and (EXCLUDING | DOUBTFUL).isdisjoint(reading.flags):
+            yield (reading.station, sensor_label(reading.location, reading.channel)), reading.value
+
+
+def _clearest_change(values: Sequence[tuple[int, dict[SensorKey, float]]]) -> GainChange | None:
+    best: tuple[float, GainChange] | None = None
+    for (station, sensor), (times_ns, residuals) in sorted(_residuals(values).items()):
+        if step := clearest_step(np.array(residuals)):
+            index, size, significance = step
+            if best is None or significance > best[0]:
+                best = significance, GainChange(station, times_ns[index], 10**size, len(residuals) - index, sensor)
+    return best[1] if best else None
+
+
+def _residuals(
+    values: Sequence[tuple[int, dict[SensorKey, float]]],
+) -> dict[SensorKey, tuple[list[int], list[float]]]:
+    """Each sensor's value minus the mean of the other sensors that agree, event by event."""
+    series: dict[SensorKey, tuple[list[int], list[float]]] = {}
+    for time_ns, by_sensor in values:
+        kept = agreeing({"/".join(key): value for key, value in by_sensor.items()})
+        mean = fmean(kept.values()) if kept else 0.0
+        for key, value in by_sensor.items():
+            own = "/".join(key) in kept
+            others = len(kept) - own
+            if others >= _FEWEST_OTHERS:
+                times_ns, residuals = series.setdefault(key, ([], []))
+                times_ns.append(time_ns)
+                residuals.append((value - mean) * len(kept) / others)
+    return series
+
+
+def clearest_step(residuals: NDArray[np.float64]) -> tuple[int, float, float] | None:
+    """The index after the most significant step in a series, its size, and its significance, if one passes."""
+    count = len(residuals)
+    if count < _FEWEST_BEFORE + _FEWEST_AFTER:
+        return None
+    before = np.arange(_FEWEST_BEFORE, count - _FEWEST_AFTER + 1)
+    sums = np.cumsum(residuals)
+    steps = (sums[-1] - sums[before - 1]) / (count - before) - sums[before - 1] / before
+    index = int(before[np.argmax(np.abs(steps) * np.sqrt(before * (count - before)))])
+    earlier, later = residuals[:index], residuals[index:]
+    size = float(later.mean() - earlier.mean())
+    scatter = max(math.sqrt((earlier.var() * len(earlier) + later.var() * len(later)) / (count - 2)), _LEAST_SCATTER)
+    significance = abs(size) / (scatter * math.sqrt(1 / len(earlier) + 1 / len(later)))
+    # The medians must step too, or a few wild readings would pass for a change.
+    smallest = min(abs(size), abs(float(np.median(later) - np.median(earlier))))
+    return (index, size, significance) if significance >= _SIGNIFICANCE and smallest >= SMALLEST_STEP else None

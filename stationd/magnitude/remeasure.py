@@ -1,0 +1,98 @@
+"""Readings for one origin, taken from the per-second series that a site sent."""
+
+from dataclasses import replace
+from statistics import fmean
+
+from stationd.magnitude.coda import read_coda
+from stationd.magnitude.windows import Passage, Window, begins_with, s_window, second_of
+from stationd.model.measurement import ChannelAmplitudes, Measurement
+from stationd.model.readings import Reading
+from stationd.model.times import NS_PER_S
+
+# Under this the converter's steps are a large part of the amplitude, however still the line is at rest.
+_FEWEST_COUNTS = 3.0
+_NOISE_SECONDS = 3
+
+
+def remeasure(passage: Passage, measurement: Measurement, min_snr: float) -> list[Reading]:
+    """The ML, MN and Md readings of one sensor."""
+    window = s_window(passage, measurement)
+    channels = sorted(measurement.channels, key=lambda channel: (not channel.vertical, channel.channel))
+    blank = Reading(
+        "ML",
+        passage.station,
+        passage.epicentral_km,
+        passage.hypocentral_km,
+        measurement.location,
+        channels[0].channel,
+        window_ns=(measurement.start_ns + window.first * NS_PER_S, measurement.start_ns + window.stop * NS_PER_S),
+        gain_epoch_ns=channels[0].gain_epoch_ns,
+        flags=passage.flags if window.complete else (*passage.flags, "incomplete"),
+    )
+    noisy = {
+        channel.channel for channel in channels if _in_noise(channel, window, passage, measurement, min_snr=min_snr)
+    }
+    readings = [_wood_anderson(blank, channels, window, noisy)]
+    if velocity := window.peak(channels[0].velocity_um_s, channels[0]):
+        flags = blank.flags + _quality(velocity.clipped, channels[0].channel in noisy)
+        readings.append(replace(blank, type="MN", velocity_um_s=2 * velocity.value, flags=flags))
+    if coda := measurement.coda:
+        duration_s, flags = read_coda(passage, measurement, coda)
+        readings.append(
+            replace(
+                blank,
+                type="Md",
+                channel=coda.channel,
+                duration_s=duration_s,
+                duration_factor=coda.duration_factor,
+                window_ns=(passage.p_ns, passage.p_ns + round(duration_s * NS_PER_S)) if duration_s else None,
+                flags=passage.flags + flags,
+            )
+        )
+    return readings
+
+
+def _wood_anderson(blank: Reading, channels: list[ChannelAmplitudes], window: Window, noisy: set[str]) -> Reading:
+    if not any(channel.wood_anderson_mm for channel in channels):
+        return replace(blank, window_ns=None, flags=("no_response",))
+    peaks = {channel.channel: peak for channel in channels if (peak := window.peak(channel.wood_anderson_mm, channel))}
+    if not peaks:
+        return replace(blank, window_ns=None)
+    # A dead component would halve the mean.
+    largest = max(peak.value for peak in peaks.values())
+    live = [channel for channel in channels if channel.channel in peaks and peaks[channel.channel].value > largest / 30]
+    horizontals = [channel for channel in live if not channel.vertical]
+    chosen = horizontals or live
+    if not chosen:
+        return replace(blank, flags=(*blank.flags, "noisy"))
+
+    codes = [channel.channel for channel in chosen]
+    flags = blank.flags + _quality(any(peaks[code].clipped for code in codes), noisy.issuperset(codes))
+    if len(horizontals) < 2:
+        flags += ("one_horizontal",) if horizontals else ("vertical_only",)
+    return replace(
+        blank,
+        channel=codes[0],
+        amplitude_mm=fmean(peaks[code].value for code in codes),
+        channel_amplitudes_mm=tuple((code, peaks[code].value) for code in codes),
+        gain_epoch_ns=chosen[0].gain_epoch_ns,
+        flags=flags,
+    )
+
+
+def _in_noise(
+    channel: ChannelAmplitudes, window: Window, passage: Passage, measurement: Measurement, min_snr: float
+) -> bool:
+    peak = window.peak(channel.wood_anderson_mm, channel)
+    noise_mm = channel.wood_anderson_noise_mm or 0.0
+    if not begins_with(measurement, passage):
+        # An earlier event began the measurement, and its coda is this one's noise.
+        p_second = max(second_of(measurement, passage.p_ns), 0)
+        noise_mm = max((noise_mm, *channel.wood_anderson_mm[max(p_second - _NOISE_SECONDS, 0) : p_second]))
+    return peak is None or peak.value < min_snr * noise_mm or 0 < channel.peak_counts < _FEWEST_COUNTS
+
+
+def _quality(clipped: bool, noisy: bool) -> tuple[str, ...]:
+    if clipped:
+        return ("clipped",)
+    return ("noisy",) if noisy else ()
