@@ -144,6 +144,11 @@ class Encoder(ABC):
         """Samples still waiting for a packet to fill, where the protocol can send a short one."""
         return b""
 
+    @property
+    def pending_samples(self) -> int:
+        """Samples on each channel that were taken but not yet sent."""
+        return 0
+
     def duration_ns(self, samples: int) -> int:
         """The time that a number of samples takes."""
         return round(samples * SECOND_NS / self.rate_hz)

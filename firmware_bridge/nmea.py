@@ -265,10 +265,11 @@ class NmeaEncoder:
     elevation_m: float = 0.0
     satellites: int = 9
 
-    def encode(self, utc_ns: int, valid: bool = True, leap_second: bool = False) -> bytes:
-        """The GGA and RMC for the second that holds `utc_ns`; for a leap second, give the midnight after it."""
+    def encode(self, utc_ns: int, valid: bool = True, leap_second: bool = False, digits: int = 2) -> bytes:
+        """GGA and RMC for `utc_ns`, to `digits` decimals. For a leap second, give the midnight after it."""
         moment = _as_datetime(utc_ns - SECOND_NS if leap_second else utc_ns)
-        clock = f"{moment:%H%M}{60 if leap_second else moment.second:02d}.00"
+        fraction = f".{utc_ns % SECOND_NS:09d}"[: digits + 1] if digits else ""
+        clock = f"{moment:%H%M}{60 if leap_second else moment.second:02d}{fraction}"
         if not valid:
             gga = f"GPGGA,{clock},,,,,0,00,,,M,,M,,"
             return sentence(gga) + sentence(f"GPRMC,{clock},V,,,,,,,{moment:%d%m%y},,,N")

@@ -144,6 +144,10 @@ class BlockEncoder(Encoder):
     def _short_block(self, samples: NDArray[np.int64], start_ns: int) -> bytes:
         return b""
 
+    @property
+    def pending_samples(self) -> int:
+        return self._pending.shape[1]
+
     def finish(self) -> bytes:
         samples, self._pending = self._pending, self._pending[:, :0]
         self._on_grid = False

@@ -136,4 +136,5 @@ PROTOCOL = Protocol(
     stamps_time=False,
     max_channels=MAX_CHANNELS,
     usual_rate_hz=20.0,
+    chance_share=0.06,
 )

@@ -80,4 +80,5 @@ PROTOCOL = Protocol(
     stamps_time=False,
     max_channels=1,
     usual_rate_hz=240.0,
+    chance_share=0.65,
 )

@@ -299,4 +299,5 @@ PROTOCOL = Protocol(
     stamps_time=True,
     max_channels=MAX_CHANNELS,
     usual_rate_hz=100.0,
+    chance_share=0.03,
 )
