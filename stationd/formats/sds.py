@@ -46,7 +46,7 @@ class SdsArchive:
         return self.root / f"{day:%Y}/{network}/{station}/{channel}.D/{seed_id}.D.{day:%Y.%j}"
 
     def append(self, records: Iterable[SeedRecord], unfinished: Iterable[SeedRecord] = ()) -> list[Path]:
-        """Add records to the files of their start days, and return those files.
+        """Add records to the files of their start days, and return the files that this began.
 
         `unfinished` records go last, and are replaced by the next write to their file, which must repeat their samples.
         """
@@ -54,11 +54,16 @@ class SdsArchive:
         for position, group in enumerate((records, unfinished)):
             for record in group:
                 by_day.setdefault((record.seed_id, record.start_ns // NS_PER_DAY), ([], []))[position].append(record)
-        paths = []
+        begun = []
         for (seed_id, day), (finished, last) in by_day.items():
-            paths.append(self.path(seed_id, day * NS_PER_DAY))
-            self._write(paths[-1], join_records(finished), join_records(last))
-        return paths
+            path = self.path(seed_id, day * NS_PER_DAY)
+            if not path.exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.touch()
+                self._unsynced.add(path.parent)
+                begun.append(path)
+            self._write(path, join_records(finished), join_records(last))
+        return begun
 
     def sync(self) -> None:
         """Make what was appended since the last call survive a power cut."""
@@ -113,11 +118,7 @@ class SdsArchive:
         ]
 
     def _write(self, path: Path, finished: bytes, unfinished: bytes) -> None:
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.touch()
-            self._unsynced.add(path.parent)
-        elif path not in self._checked:
+        if path not in self._checked:
             self.repair(path)
         if len(self._checked) > _REMEMBERED_FILES:
             self._checked.clear()
