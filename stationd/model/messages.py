@@ -75,9 +75,10 @@ KINDS: dict[type[Body], str] = {body_type: kind for kind, body_type in BODY_TYPE
 
 @dataclass(frozen=True, slots=True)
 class Header:
-    """Names a message for ever. `generation` is random for each new outbox, and `sequence` counts from 1 within it.
+    """Names a message for ever. `generation` is random for each run of a site, and `sequence` counts from 1 in it.
 
-    `oldest` is the lowest sequence that the site could still send again.
+    So no number is used twice, even from a restored or cloned card. A backlog keeps the generation it was made in.
+    `oldest` is the lowest sequence of this generation that the site could still send again.
     """
 
     station: StationCode
@@ -101,11 +102,15 @@ class Receipt:
 
 @dataclass(frozen=True, slots=True)
 class Presence:
-    """Sent on connecting, and by the broker as the last will. `instance` is random for each run of the process."""
+    """Sent on connecting, and by the broker as the last will. `instance` is random for each run of the process.
+
+    A site sends it again to ask for a receipt, and to offer a `challenge` for the next remote command.
+    """
 
     online: bool
     generation: Token
     instance: Token
+    challenge: Token | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,113 @@
+"""Decides which remote commands are real, fresh and new, and keeps the site's log of them."""
+
+import json
+import logging
+import os
+import secrets
+from collections import deque
+from pathlib import Path
+
+from stationd.link.envelope import Refused, decode_plain, encode_plain
+from stationd.link.signing import is_authentic
+from stationd.model.commands import Command, SignedCommand
+from stationd.model.messages import CommandResult
+
+log = logging.getLogger(__name__)
+
+LOG_NAME = "commands.log"
+CHALLENGE_LIFE_S = 60.0
+_REMEMBERED = 1000
+_LARGEST_LOG_BYTES = 1_000_000
+
+
+class StaleChallenge(Exception):
+    """The hub signed this, but not for the present challenge: it needs to be told the one that holds."""
+
+
+class CommandGate:
+    """Uses no wall clock, and nothing on disk keeps a replay out: the challenge does that.
+
+    The log only stops a command from running twice when the hub signs it afresh because the result is late.
+    """
+
+    def __init__(self, station: str, key: str | None, data_dir: Path) -> None:
+        self._station = station
+        self._key = key
+        self._path = data_dir / LOG_NAME
+        self._older_path = data_dir / f"{LOG_NAME}.1"
+        self._challenge: str | None = None
+        self._issued_s = 0.0
+        self._seen = deque(self._logged_ids(), maxlen=_REMEMBERED)
+        self.rejected = 0
+
+    def challenge(self, now_s: float) -> str | None:
+        """The challenge that the hub has asked for, while it is good."""
+        return self._challenge if now_s - self._issued_s < CHALLENGE_LIFE_S else None
+
+    def admit(self, payload: bytes, now_s: float) -> Command | CommandResult | None:
+        """A command to carry out, a refusal to send back, or None for what deserves no answer."""
+        try:
+            signed = decode_plain(SignedCommand, payload)
+        except Refused as refusal:
+            self._reject(refusal.detail)
+            return None
+        if self._key is None or not is_authentic(signed, self._key):
+            self._reject("its signature is wrong" if self._key else "this site has no credential_file")
+            return None
+        if signed.challenge != self.challenge(now_s):
+            if self.challenge(now_s) is None:
+                self._challenge, self._issued_s = secrets.token_hex(16), now_s
+            raise StaleChallenge
+        self._challenge = None
+        return self._first_time(signed.command)
+
+    def record(self, result: CommandResult) -> None:
+        log.info("remote command %s: %s %s", result.command_id, result.outcome, result.detail)
+        self._append(encode_plain(result))
+
+    def _first_time(self, text: str) -> Command | CommandResult | None:
+        fields = json.loads(text)
+        command_id = fields["command_id"]
+        if fields["station"] != self._station:
+            self._reject(f"it is for {fields['station']}")
+            return None
+        if command_id in self._seen:
+            return None
+        self._seen.append(command_id)
+        log.info("remote command %s", text)
+        self._append(text.encode())
+        try:
+            return decode_plain(Command, text.encode())
+        except Refused as refusal:
+            return CommandResult(command_id, "refused", f"this site's stationd cannot read it: {refusal.detail}")
+
+    def _reject(self, why: str) -> None:
+        self.rejected += 1
+        # Ever more rarely, so that a flood cannot fill the journal.
+        if self.rejected.bit_count() == 1:
+            log.warning("rejected a remote command (%d so far): %s", self.rejected, why)
+
+    def _append(self, line: bytes) -> None:
+        try:
+            if self._path.exists() and self._path.stat().st_size > _LARGEST_LOG_BYTES:
+                self._path.replace(self._older_path)
+            with self._path.open("ab") as file:
+                file.write(line + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            log.error("cannot write %s: %s", self._path, error.strerror)
+
+    def _logged_ids(self) -> list[str]:
+        ids = []
+        for path in (self._older_path, self._path):
+            try:
+                lines = path.read_bytes().splitlines()
+            except OSError:
+                continue
+            for line in lines:
+                try:
+                    ids.append(json.loads(line)["command_id"])
+                except (ValueError, KeyError, TypeError):
+                    continue
+        return ids
