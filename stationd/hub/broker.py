@@ -1,7 +1,6 @@
 """The broker that needs no set-up: amqtt, on a thread of the hub."""
 
 import asyncio
-import ipaddress
 import logging
 import ssl
 import threading
@@ -12,21 +11,10 @@ from typing import Any, TypeVar
 from stationd.hub import credentials
 from stationd.hub.broker_rules import GuardedBroker
 from stationd.model.errors import InputError
-from stationd.model.settings.broker import BrokerAddress, BrokerSettings, EmbeddedBrokerSettings
+from stationd.model.settings.broker import BrokerAddress, BrokerSettings, EmbeddedBrokerSettings, is_loopback
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def uses_tls(settings: EmbeddedBrokerSettings) -> bool:
-    return not is_loopback(settings.host) if settings.tls is None else settings.tls
 
 
 class EmbeddedBroker:
@@ -74,9 +62,7 @@ class EmbeddedBroker:
         try:
             context.load_cert_chain(folder / "broker.crt", folder / "broker.key")
         except OSError:
-            raise InputError(
-                f"the embedded broker has no certificate in {folder}; run `stationd enrol STATION --url mqtts://HOST:PORT`"
-            ) from None
+            raise InputError(f"the embedded broker has no certificate in {folder}; run `stationd enrol`") from None
         return context
 
     async def _listen(self) -> str:
@@ -86,7 +72,7 @@ class EmbeddedBroker:
                 f"embedded_broker.host is {host!r}, which others can reach, and no station has a credential; "
                 "run `stationd enrol` first, or listen on 127.0.0.1"
             )
-        tls = self._tls_context() if uses_tls(self._settings) else None
+        tls = self._tls_context() if self._settings.address.tls else None
         self._broker = GuardedBroker(self._data_dir, open_until_enrolment=is_loopback(host))
         await self._broker.start()
         self.url = await self._serve(self._broker, host, port, tls)

@@ -23,11 +23,10 @@ from paho.mqtt.client import topic_matches_sub
 
 from stationd.hub import credentials
 from stationd.link import access
-from stationd.model.messages import MAX_MESSAGE_BYTES
+from stationd.model.messages import MAX_PACKET_BYTES
 
 log = logging.getLogger(__name__)
 
-MAX_PACKET_BYTES = 4 * MAX_MESSAGE_BYTES
 MAX_CLIENTS = 500
 MAX_UNREAD_BYTES = 32_000_000
 _MAX_QUEUED_PACKETS = 200

@@ -15,6 +15,7 @@ from stationd.link.access import HUB_LOGIN, role_of
 from stationd.link.credential import Credential, give_to_folder_owner, read_credential, write_credential, write_secret
 from stationd.model.errors import InputError
 from stationd.model.fields import STATION_PATTERN
+from stationd.model.settings.broker import BrokerSettings
 
 READER_PATTERN = r"^[a-z][a-z0-9_-]{0,31}$"
 # Mosquitto's own number. Passwords here are 192 random bits, so there is nothing for more rounds to slow down.
@@ -88,11 +89,12 @@ def register(data_dir: Path, credential: Credential) -> None:
     _save(data_dir, Login(credential.username, password_hash, credential.command_key))
 
 
-def revoke(data_dir: Path, username: str) -> None:
-    login = find_login(data_dir, username)
-    if login is None:
-        raise InputError(f"{username} is not enrolled; `stationd enrol --list` shows who is")
-    _save(data_dir, replace(login, revoked=True, command_key=None))
+def revoke(data_dir: Path, usernames: list[str]) -> None:
+    found = {username: find_login(data_dir, username) for username in usernames}
+    if unknown := [username for username, login in found.items() if login is None]:
+        raise InputError(f"{unknown[0]} is not enrolled; `stationd enrol --list` shows who is")
+    for login in filter(None, found.values()):
+        _save(data_dir, replace(login, revoked=True, command_key=None))
 
 
 def hub_credential_file(data_dir: Path, authority_pem: str | None = None) -> Path:
@@ -105,6 +107,13 @@ def hub_credential_file(data_dir: Path, authority_pem: str | None = None) -> Pat
     if login is None or not login.accepts(credential.password):
         register(data_dir, credential)
     return path
+
+
+def hub_broker_settings(settings: BrokerSettings, data_dir: Path) -> BrokerSettings:
+    """How the hub logs in to an outside broker: as it is told to, or else with the credential from enrolment."""
+    if settings.username or settings.credential_file or not anyone_enrolled(data_dir):
+        return settings
+    return settings.model_copy(update={"credential_file": hub_credential_file(data_dir)})
 
 
 def _login_path(data_dir: Path, username: str) -> Path:

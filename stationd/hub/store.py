@@ -10,6 +10,7 @@ from sqlite_utils import Database
 from stationd.hub.tables.alerts import Alerts
 from stationd.hub.tables.base import transaction
 from stationd.hub.tables.calibrations import Calibrations
+from stationd.hub.tables.commands import Commands
 from stationd.hub.tables.events import Events
 from stationd.hub.tables.faults import Faults
 from stationd.hub.tables.health import HealthHistory
@@ -48,6 +49,7 @@ class Store:
             raise
         self.alerts = Alerts(connection)
         self.calibrations = Calibrations(connection)
+        self.commands = Commands(connection)
         self.events = Events(connection)
         self.faults = Faults(connection)
         self.health = HealthHistory(connection)

@@ -31,8 +31,6 @@ _SHORTEST_PAUSE_S = 0.2
 _LONGEST_PAUSE_S = 30.0
 # A connection that ends sooner counts as part of the outage, so that a flapping one is not retried at full speed.
 _STEADY_S = 10.0
-# OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which the ssl module passes on but does not name.
-_IGNORE_CERTIFICATE_DATES = 0x200000
 
 
 class Connection:
@@ -119,14 +117,10 @@ class Connection:
         ca_file = self._settings.ca_file
         own_authority = self.credential.authority_pem if self.credential and not ca_file else None
         try:
-            context = ssl.create_default_context(cafile=ca_file, cadata=own_authority)
+            return ssl.create_default_context(cafile=ca_file, cadata=own_authority)
         except OSError as error:
             source = ca_file or self._settings.credential_file
             raise InputError(f"cannot read a PEM certificate from {source}: {error.strerror}") from None
-        if own_authority:
-            # A site that boots in 1970 must still get through, and this authority signs for our brokers alone.
-            context.verify_flags |= _IGNORE_CERTIFICATE_DATES
-        return context
 
     def _keep_connected(self) -> None:
         outage_began = time.monotonic()

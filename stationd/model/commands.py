@@ -8,6 +8,8 @@ from pydantic import Field, JsonValue
 from stationd.model.fields import Label, StationCode, TimeNs
 from stationd.model.messages import Token
 
+LONGEST_COMMAND_BYTES = 8192
+
 Values = Annotated[dict[Label, JsonValue], Field(min_length=1, max_length=32)]
 
 
@@ -68,6 +70,6 @@ class SignedCommand:
     worthless whatever the site's clock says and whatever is left on its disk.
     """
 
-    command: Annotated[str, Field(max_length=8192)]
+    command: Annotated[str, Field(max_length=LONGEST_COMMAND_BYTES)]
     challenge: Token
     signature: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]

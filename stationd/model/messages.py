@@ -15,6 +15,8 @@ from stationd.model.waveform import EXACT, ClockQuality
 
 MESSAGE_VERSION = 1
 MAX_MESSAGE_BYTES = 256 * 1024
+# Brokers drop a client that sends more. Up to here the hub gets the message, and can say what was wrong with it.
+MAX_PACKET_BYTES = 4 * MAX_MESSAGE_BYTES
 # Leaves room for base64 and the envelope.
 MAX_MINISEED_BYTES = 128 * 1024
 

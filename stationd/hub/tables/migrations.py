@@ -102,9 +102,11 @@ def _first_tables(database: Database) -> None:
             html TEXT NOT NULL
         );
         CREATE TABLE commands (
-            command_id TEXT PRIMARY KEY, station TEXT NOT NULL, issued_ns INTEGER NOT NULL, body TEXT NOT NULL,
-            outcome TEXT, detail TEXT, answered_ns INTEGER
+            id INTEGER PRIMARY KEY, command_id TEXT NOT NULL UNIQUE, station TEXT NOT NULL, body TEXT NOT NULL,
+            issued_ns INTEGER NOT NULL, expires_ns INTEGER NOT NULL, state TEXT NOT NULL,
+            detail TEXT NOT NULL DEFAULT '', changed_ns INTEGER NOT NULL
         );
+        CREATE INDEX commands_open ON commands (id) WHERE state IN ('queued', 'sent');
         CREATE TABLE users (name TEXT PRIMARY KEY, password_hash TEXT NOT NULL);
         """
     )

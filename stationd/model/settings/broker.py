@@ -1,13 +1,21 @@
 """How the sites and the hub reach each other."""
 
-from typing import NamedTuple, Self
+import ipaddress
+from typing import Annotated, NamedTuple, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stationd.model.settings.base import Settings, SettingsPath
 
 DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 class BrokerAddress(NamedTuple):
@@ -30,10 +38,23 @@ class BrokerAddress(NamedTuple):
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
 
+def _one_or_many(urls: object) -> object:
+    return (urls,) if isinstance(urls, str) else urls
+
+
+def _well_formed(urls: tuple[str, ...]) -> tuple[str, ...]:
+    for url in urls:
+        BrokerAddress.parse(url)
+    return urls
+
+
+BrokerUrls = Annotated[tuple[str, ...], BeforeValidator(_one_or_many), AfterValidator(_well_formed)]
+
+
 class BrokerSettings(Settings):
     """The MQTT brokers to connect to, and the login for them."""
 
-    urls: tuple[str, ...] = Field(
+    urls: BrokerUrls = Field(
         default=(),
         description="Brokers, tried in turn: mqtts://HOST:PORT with TLS, mqtt://HOST:PORT without. With none, a hub "
         "starts its embedded broker, and a site uses those in its credential or else mqtt://127.0.0.1:1883.",
@@ -55,18 +76,6 @@ class BrokerSettings(Settings):
         le=3600,
         description="How often an idle connection is tested. Raise it on links slower than 30 kbit/s.",
     )
-
-    @field_validator("urls", mode="before")
-    @classmethod
-    def _one_or_many(cls, urls: object) -> object:
-        return (urls,) if isinstance(urls, str) else urls
-
-    @field_validator("urls")
-    @classmethod
-    def _well_formed(cls, urls: tuple[str, ...]) -> tuple[str, ...]:
-        for url in urls:
-            BrokerAddress.parse(url)
-        return urls
 
     @model_validator(mode="after")
     def _whole_login(self) -> Self:
@@ -90,6 +99,10 @@ class EmbeddedBrokerSettings(Settings):
         description="Use TLS, with the certificate that `stationd enrol` made. By default on, except on loopback.",
     )
 
+    @property
+    def address(self) -> BrokerAddress:
+        return BrokerAddress(self.host, self.port, not is_loopback(self.host) if self.tls is None else self.tls)
+
 
 class OutboxSettings(Settings):
     """Where a site keeps its messages until the hub has stored them."""
@@ -111,4 +124,24 @@ class OutboxSettings(Settings):
         gt=0,
         le=3600,
         description="How long receipts may stay away before the connection is rebuilt, on the next broker if any.",
+    )
+
+
+class EnrolmentSettings(Settings):
+    """What `stationd enrol` puts into credentials, and where it writes for Mosquitto."""
+
+    urls: BrokerUrls = Field(
+        default=(),
+        description="The brokers as the sites reach them, such as mqtts://hub.example.org:8883. "
+        "The certificate is made for these names. By default the hub's own broker.",
+    )
+    mosquitto_dir: SettingsPath | None = Field(
+        default=None,
+        description="Folder for Mosquitto's configuration, passwords, access rules and certificate. "
+        "By default credentials/mosquitto in the data folder.",
+    )
+    own_authority: bool = Field(
+        default=True,
+        description="Make a certificate authority, and the broker's certificate from it. "
+        "Turn this off if the broker has a certificate from elsewhere.",
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 from pydantic import Field, SecretStr
 
 from stationd.model.settings.base import Settings, SettingsPath
-from stationd.model.settings.broker import BrokerSettings, EmbeddedBrokerSettings
+from stationd.model.settings.broker import BrokerSettings, EmbeddedBrokerSettings, EnrolmentSettings
 from stationd.model.settings.location import AssociationSettings, LocationSettings
 from stationd.model.settings.magnitude import MagnitudeSettings
 from stationd.model.settings.seedlink import SeedLinkSettings
@@ -56,6 +56,7 @@ class HubSettings(Settings):
     )
     broker: BrokerSettings = BrokerSettings()
     embedded_broker: EmbeddedBrokerSettings = EmbeddedBrokerSettings()
+    enrolment: EnrolmentSettings = EnrolmentSettings()
     association: AssociationSettings = AssociationSettings()
     location: LocationSettings = LocationSettings()
     magnitude: MagnitudeSettings = MagnitudeSettings()
