@@ -6,7 +6,7 @@ Each record has its own start time and the measured sample rate, so a drifting c
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +16,7 @@ from pymseed import DataEncoding, MS3Record, PymseedError, sourceid2nslc
 from stationd.model.errors import InputError
 from stationd.model.instrument import Sensor
 from stationd.model.times import NS_PER_DAY, NS_PER_S
-from stationd.model.waveform import Block, ClockQuality
+from stationd.model.waveform import UNTIMED, Block, ClockQuality
 
 RECORD_BYTES = 512
 SEED_ID = re.compile(r"[A-Za-z0-9]{0,2}\.[A-Za-z0-9]{1,5}\.[A-Za-z0-9]{0,2}\.[A-Za-z0-9]{1,3}")
@@ -26,6 +26,8 @@ _MORE_THAN_FITS = 728
 _STEIM2_LARGEST_STEP = 2**29 - 1
 _TIME_QUESTIONABLE = 0x02
 _CLOCK_LOCKED = 0x04
+_BEST_ERROR_S = 0.001
+_POOREST_QUALITY = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,15 @@ class SeedRecord:
         """From 0 to 100, or None if the record does not say."""
         quality = MS3Record.parse(self.raw).get_extra_header("/FDSN/Time/Quality")
         return None if quality is None else int(quality)
+
+    @property
+    def clock(self) -> ClockQuality:
+        """What timing quality and flags still tell of the clock, if we wrote the record."""
+        quality = self.timing_quality
+        if quality is None or quality <= _POOREST_QUALITY:
+            return UNTIMED
+        locked = MS3Record.parse(self.raw).flags & _CLOCK_LOCKED
+        return ClockQuality("locked" if locked else "holdover", _BEST_ERROR_S * 10 ** ((100 - quality) / 20))
 
     def samples(self) -> NDArray[np.int32]:
         """Decode the samples; floating-point ones are rounded."""
@@ -89,7 +100,11 @@ def timing_quality(clock: ClockQuality) -> int:
     """100 within a millisecond, 20 less for each factor of ten down to 10, and 0 if the error is unknown."""
     if clock.error_s is None:
         return 0
-    return max(10, round(100 - 20 * math.log10(max(clock.error_s / 0.001, 1.0))))
+    return max(_POOREST_QUALITY, round(100 - 20 * math.log10(max(clock.error_s / _BEST_ERROR_S, 1.0))))
+
+
+def worst_clock(clocks: Iterable[ClockQuality]) -> ClockQuality:
+    return max(clocks, key=lambda clock: math.inf if clock.error_s is None else clock.error_s, default=UNTIMED)
 
 
 def check_seed_id(seed_id: str) -> None:
@@ -178,8 +193,7 @@ class ChannelPacker:
 
     def _quality(self, count: int) -> tuple[int, int, bool]:
         """Timing quality, time flags and clipping of the first `count` samples, each at its worst."""
-        clocks = [block.clock for index, block in self._blocks if index < count]
-        worst = max(clocks, key=lambda clock: math.inf if clock.error_s is None else clock.error_s)
+        worst = worst_clock(block.clock for index, block in self._blocks if index < count)
         flags = (_CLOCK_LOCKED if worst.state == "locked" else 0) | (0 if worst.timed else _TIME_QUESTIONABLE)
         samples, clip = self._samples[:count], self._clip_counts
         clipped = bool(clip and (samples.max() >= clip or samples.min() <= -clip))
@@ -204,11 +218,12 @@ class ChannelPacker:
 
 
 class SensorPacker:
-    """A `ChannelPacker` for each of a sensor's channels."""
+    """A `ChannelPacker` for each of a sensor's channels. `longest_s` is by SEED id."""
 
-    def __init__(self, sensor: Sensor, longest_s: float | None = None) -> None:
+    def __init__(self, sensor: Sensor, longest_s: Mapping[str, float] | None = None) -> None:
         self._packers = [
-            ChannelPacker(sensor.seed_id(channel), sensor.clip_counts, longest_s) for channel in sensor.channels
+            ChannelPacker(seed_id, sensor.clip_counts, (longest_s or {}).get(seed_id))
+            for seed_id in map(sensor.seed_id, sensor.channels)
         ]
 
     def feed(self, block: Block) -> list[SeedRecord]:

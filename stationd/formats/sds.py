@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from stationd.formats.durable import sync_path
 from stationd.formats.miniseed import RECORD_BYTES, SEED_ID, SeedRecord, join_records, parse_record
 from stationd.model.errors import InputError
 from stationd.model.times import NS_PER_DAY, NS_PER_S, to_datetime
@@ -68,14 +69,7 @@ class SdsArchive:
     def sync(self) -> None:
         """Make what was appended since the last call survive a power cut."""
         while self._unsynced:
-            try:
-                descriptor = os.open(self._unsynced.pop(), os.O_RDONLY)
-            except FileNotFoundError:
-                continue
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+            sync_path(self._unsynced.pop())
 
     def repair(self, path: Path) -> None:
         """Cut off what a crash left after a file's last sound record."""

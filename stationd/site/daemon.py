@@ -1,0 +1,137 @@
+"""The site daemon: one loop from the serial ports to the outbox, with a thread each for the disk and the link."""
+
+import contextlib
+import logging
+import threading
+import time
+from functools import partial
+from pathlib import Path
+
+from stationd import __version__
+from stationd.link.service import Watchdog, notify, sole_user_of, stop_on_signals
+from stationd.model.health import ChannelHealth, Health
+from stationd.site.acquisition import Acquisition, Wiring
+from stationd.site.actions import Actions
+from stationd.site.disk_worker import DiskWorker
+from stationd.site.housekeeping import Housekeeper
+from stationd.site.recorder import Recorder
+from stationd.site.reporting import Reporter, reading_faults, temperature_c, write_health_file
+from stationd.site.schedule import Every
+from stationd.site.setup import Setup, load_setup
+from stationd.site.uplink import Uplink
+
+logger = logging.getLogger(__name__)
+
+POLL_S = 0.25
+TIDY_EVERY_S = 30.0
+LAST_DELIVERY_S = 10.0
+
+_MOST_FAULTS = 64
+
+
+def run_site(config_path: Path, stop: threading.Event | None = None) -> bool:
+    """Run until `stop` is set, by default by SIGTERM or Ctrl-C. Returns whether the hub asked for a restart."""
+    stop = stop or stop_on_signals()
+    in_file = load_setup(config_path)
+    with sole_user_of(in_file.settings.data_dir), contextlib.ExitStack() as on_exit:
+        site = _Site(config_path, in_file, on_exit)
+        site.run(stop)
+    logger.info("stopped")
+    return site.actions.restart_wanted and not stop.is_set()
+
+
+def _wiring(setup: Setup) -> list[Wiring]:
+    settings = setup.settings
+    return [
+        Wiring(sensor.sensor_id, settings.digitizer_of(table).name, inputs, sensor.rate_hz)
+        for sensor, table, inputs in zip(setup.sensors, settings.sensor, setup.inputs, strict=True)
+    ]
+
+
+class _Site:
+    """`on_exit` puts on disk what has been made, even when a bug ends the process."""
+
+    def __init__(self, config_path: Path, in_file: Setup, on_exit: contextlib.ExitStack) -> None:
+        settings = in_file.settings
+        self._started_s = time.monotonic()
+        self._data_dir = settings.data_dir
+        self._channels: tuple[ChannelHealth, ...] = ()
+        self._temperature_c: float | None = None
+        self._acquisition = Acquisition(settings.digitizer, settings.clock, _wiring(in_file), settings.data_dir)
+        self._uplink = Uplink(
+            settings.station.code, settings.broker, settings.outbox, settings.data_dir, self._acquisition.now_ns
+        )
+        self._uplink.start()
+        on_exit.callback(self._uplink.close, LAST_DELIVERY_S)
+        self._disk = DiskWorker()
+        on_exit.callback(self._disk.close)
+        self.actions = Actions(config_path, in_file, self._uplink, self._disk)
+        setup = self.actions.setup
+        self._recorder = Recorder(setup.settings, setup.sensors, self._uplink.send, self._disk)
+        on_exit.callback(self._recorder.sync)
+        self._housekeeper = Housekeeper(
+            settings.data_dir, settings.archive, self._recorder.archive.day_files, self._uplink.free_space
+        )
+        self._tidy = Every(TIDY_EVERY_S)
+        self._reporter = Reporter(settings.health, self._health, self._uplink.send, self._store_health)
+
+    def run(self, stop: threading.Event) -> None:
+        watchdog = Watchdog()
+        self.actions.describe()
+        self._turn(0.0)
+        sensor_ids = ", ".join(sensor.sensor_id for sensor in self.actions.setup.sensors)
+        logger.info("stationd %s is recording %s in %s", __version__, sensor_ids, self._data_dir)
+        notify("READY=1")
+        while not stop.is_set() and not self.actions.restart_wanted:
+            self._turn(POLL_S)
+            watchdog.progress()
+        if stop.is_set():
+            notify("STOPPING=1")
+        self._finish()
+
+    def _turn(self, timeout_s: float) -> None:
+        for block in self._acquisition.poll(timeout_s):
+            self._recorder.feed(block)
+        now_s = time.monotonic()
+        if self._tidy.due(now_s):
+            self._disk.submit("make room on the disk", self._housekeeper.tidy)
+        self._recorder.tick(now_s)
+        self._reporter.tick(now_s)
+        self.actions.step(self._recorder)
+
+    def _finish(self) -> None:
+        for block in self._acquisition.close():
+            self._recorder.feed(block)
+        self.actions.finish()
+        self._recorder.finish()
+
+    def _health(self, read_channels: bool) -> Health:
+        if read_channels:
+            self._channels, self._temperature_c = self._recorder.channel_health(), temperature_c()
+        faults = [
+            *self._acquisition.faults(),
+            *self._disk.faults(),
+            *self._housekeeper.faults(),
+            *self._uplink.faults(),
+            *self._recorder.faults(),
+            *self.actions.faults,
+            *reading_faults(self._channels, self._temperature_c),
+        ]
+        messages, size_bytes, dropped = self._uplink.backlog()
+        return Health(
+            time_ns=self._acquisition.now_ns() or time.time_ns(),
+            version=__version__,
+            uptime_s=round(time.monotonic() - self._started_s, 1),
+            digitizers=self._acquisition.health(),
+            channels=self._channels,
+            backlog_messages=messages,
+            backlog_bytes=size_bytes,
+            dropped_messages=dropped,
+            disk_free_bytes=self._housekeeper.free_bytes,
+            disk_total_bytes=self._housekeeper.total_bytes,
+            temperature_c=self._temperature_c,
+            faults=tuple(faults[:_MOST_FAULTS]),
+        )
+
+    def _store_health(self, health: Health) -> None:
+        self._disk.submit("write the health file", partial(write_health_file, self._data_dir, health))

@@ -1,0 +1,107 @@
+"""Health reports: to the hub now and then and when faults change, and to a file for `stationd timing`."""
+
+import logging
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from stationd.link.envelope import to_json
+from stationd.model.health import ChannelHealth, Fault, Health
+from stationd.model.settings.site import HealthSettings
+from stationd.site.schedule import Every
+
+logger = logging.getLogger(__name__)
+
+HEALTH_FILE = "health.json"
+
+_FILE_EVERY_S = 3.0
+_FIRST_REPORT_S = 2.0
+# So many reports may follow changes at once; a fault that flaps then gets one more in each interval.
+_SPARE_REPORTS = 10
+_PAGE_BYTES = 4096
+_HOT_C = 80.0
+_THERMAL_ZONE = Path("/sys/class/thermal/thermal_zone0/temp")
+
+
+def temperature_c() -> float | None:
+    """The processor's temperature, where Linux tells it."""
+    try:
+        return int(_THERMAL_ZONE.read_text()) / 1000
+    except (OSError, ValueError):
+        return None
+
+
+def reading_faults(channels: Iterable[ChannelHealth], celsius: float | None) -> list[Fault]:
+    faults = [
+        Fault(
+            f"channel_stuck:{channel.seed_id}",
+            "critical",
+            f"{channel.seed_id} is stuck at {channel.offset_counts:.0f} counts. Check the sensor and its cable.",
+        )
+        for channel in channels
+        if channel.stuck
+    ]
+    if celsius is not None and celsius >= _HOT_C:
+        faults.append(Fault("too_hot", "warning", f"The computer is at {celsius:.0f} °C. Shade or cool it."))
+    return faults
+
+
+def write_health_file(data_dir: Path, health: Health) -> None:
+    """Overwrite in place, without a sync: Linux then writes one page every half minute, however often this runs.
+
+    Replacing the file by renaming would reach the SD card every time.
+    """
+    descriptor = os.open(data_dir / HEALTH_FILE, os.O_WRONLY | os.O_CREAT, 0o644)
+    try:
+        text = to_json(health)
+        size = max(os.fstat(descriptor).st_size, -(-len(text) // _PAGE_BYTES) * _PAGE_BYTES)
+        os.pwrite(descriptor, text.ljust(size), 0)
+    finally:
+        os.close(descriptor)
+
+
+class Reporter:
+    """Decides when to report. `look(True)` also reads the channels, whose figures then start anew."""
+
+    def __init__(
+        self,
+        settings: HealthSettings,
+        look: Callable[[bool], Health],
+        send: Callable[[Health], object],
+        store: Callable[[Health], object],
+    ) -> None:
+        self._look = look
+        self._send = send
+        self._store = store
+        self._regular = Every(settings.interval_s, min(_FIRST_REPORT_S, settings.interval_s))
+        self._glance = Every(_FILE_EVERY_S, _FIRST_REPORT_S)
+        self._spare_reports = _SPARE_REPORTS
+        self._reported: dict[str, Fault] = {}
+
+    def tick(self, now_s: float) -> None:
+        glance = self._glance.due(now_s)
+        if self._regular.due(now_s):
+            self._spare_reports = min(self._spare_reports + 1, _SPARE_REPORTS)
+            self.report()
+        elif glance:
+            health = self._look(False)
+            if self._spare_reports and _state(health.faults) != _state(self._reported.values()):
+                self._spare_reports -= 1
+                self.report()
+            else:
+                self._store(health)
+
+    def report(self) -> None:
+        health = self._look(True)
+        faults = {fault.code: fault for fault in health.faults}
+        for code in faults.keys() - self._reported.keys():
+            logger.warning("%s: %s", code, faults[code].text)
+        for code in self._reported.keys() - faults.keys():
+            logger.info("%s has cleared", code)
+        self._reported = faults
+        self._send(health)
+        self._store(health)
+
+
+def _state(faults: Iterable[Fault]) -> dict[str, str]:
+    return {fault.code: fault.severity for fault in faults}
