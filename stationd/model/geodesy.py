@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-_EQUATOR_KM = 6378.137
-_FLATTENING = 1 / 298.257223563
+EQUATOR_KM = 6378.137
+FLATTENING = 1 / 298.257223563
 KM_PER_DEGREE = 111.195
 
 
@@ -15,8 +15,8 @@ def distance_and_azimuth(
 
     Within metres of the exact geodesic at regional distances, and it takes whole arrays, which geographiclib does not.
     """
-    start = np.arctan((1 - _FLATTENING) * np.tan(np.radians(latitude)))
-    end = np.arctan((1 - _FLATTENING) * np.tan(np.radians(to_latitude)))
+    start = np.arctan((1 - FLATTENING) * np.tan(np.radians(latitude)))
+    end = np.arctan((1 - FLATTENING) * np.tan(np.radians(to_latitude)))
     turn = np.radians(np.subtract(to_longitude, longitude))
     east = np.cos(end) * np.sin(turn)
     north = np.cos(start) * np.sin(end) - np.sin(start) * np.cos(end) * np.cos(turn)
@@ -27,7 +27,7 @@ def distance_and_azimuth(
     tiny = 1e-24  # keeps coincident and antipodal points finite
     x = (arc - np.sin(arc)) * (np.sin(mean) * np.cos(half_difference)) ** 2 / (np.cos(arc / 2) ** 2 + tiny)
     y = (arc + np.sin(arc)) * (np.cos(mean) * np.sin(half_difference)) ** 2 / (np.sin(arc / 2) ** 2 + tiny)
-    return _EQUATOR_KM * (arc - _FLATTENING / 2 * (x + y)), np.degrees(np.arctan2(east, north)) % 360
+    return EQUATOR_KM * (arc - FLATTENING / 2 * (x + y)), np.degrees(np.arctan2(east, north)) % 360
 
 
 def distance_km(latitude: float, longitude: float, to_latitude: float, to_longitude: float) -> float:

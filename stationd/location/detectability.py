@@ -1,0 +1,45 @@
+"""Which sites should have picked an event: the nearest, out to a reach that is not known beforehand.
+
+Sites are counted by rank of distance, so the same curves serve a network of any size and spacing. Silence at near
+sites is the best evidence against a chance coincidence of far ones.
+"""
+
+import math
+
+import numpy as np
+
+from stationd.location.geometry import Floats, Indices
+
+# The chance of a pick at the very nearest sites, for P and for S. Some networks pick no S at all.
+_LEVELS = np.array(((0.95, 0.7, 0.4), (0.85, 0.45, 0.03)))
+_REACH_RATIO = 1.6
+_LEAST_REACH = 3.0
+_STRAY = 0.002
+
+
+class Detectability:
+    def __init__(self, site_count: int) -> None:
+        steps = max(math.ceil(math.log(4 * site_count / _LEAST_REACH, _REACH_RATIO)), 1)
+        reaches = _LEAST_REACH * _REACH_RATIO ** np.arange(steps + 1)
+        fading = 1 / (1 + (np.arange(site_count)[:, None] / reaches) ** 4)
+        # By phase, rank, reach and level.
+        chance = _STRAY + fading[None, :, :, None] * _LEVELS[:, None, None, :]
+        self._log_odds = np.log(chance / (1 - chance))
+        self._log_silence = np.log(1 - chance).sum(axis=1)
+        # Small events are the commonest.
+        self._log_reach = np.log(reaches**-0.5 / (reaches**-0.5).sum())
+        self.first_guess = self._log_odds[:, :, min(3, steps), 1]
+
+    def judge(self, phases: Indices, ranks: Indices) -> tuple[float, Floats]:
+        """The log probability that just these were picked, and the log odds of a pick by phase and rank."""
+        picked = self._log_odds[phases, ranks]
+        s_total = picked[phases == 1].sum(axis=0)
+        by_level = self._log_silence + np.array((picked.sum(axis=0) - s_total, s_total))
+        by_reach = np.logaddexp.reduce(by_level, axis=2).sum(axis=0) + self._log_reach
+        reach = int(by_reach.argmax())
+        # What the next pick would be judged by: no level is certain after a few picks.
+        shares = np.exp(by_level[:, reach] - by_level[:, reach].max(axis=1, keepdims=True))
+        shares /= shares.sum(axis=1, keepdims=True)
+        wider = min(reach + 1, len(by_reach) - 1)
+        log_odds = np.einsum("prl,pl->pr", self._log_odds[:, :, wider], shares)
+        return float(np.logaddexp.reduce(by_reach)) - 2 * math.log(_LEVELS.shape[1]), log_odds

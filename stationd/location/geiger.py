@@ -1,0 +1,162 @@
+"""Geiger's method, made robust: linearise, weigh, step, and again."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stationd.location.geometry import Floats, Hypocentre
+from stationd.location.network import Prediction
+from stationd.location.prior import Prior, prior_at
+from stationd.location.readings import Readings
+from stationd.model.settings.location import LocationSettings
+
+DEPTH = 2
+# A residual of this many standard deviations has half its weight, and one of twice as many has almost none.
+HALF_WEIGHT_AT = 3.5
+
+_MAX_ITERATIONS = 30
+_SETTLED_KM = 0.02
+_HELD = 1e12
+_LEAST_NEAR_KM = 50.0
+_SCALE_RANGE = (0.1, 4.0)
+_LEAST_OUTLIER_SCALE = 0.6
+# Below this, a clock's error is lost in the error of any pick.
+_NEGLIGIBLE_CLOCK_S = 0.01
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    """`deviation_s` is each residual's expected size, and `scale` the factor by which the actual ones exceed it.
+
+    `clock_s` is the part of each residual put down to the station's clock. `normal` is the matrix of the normal
+    equations and `misfit` the sum of squares, both at a scale of one; `row_count` counts an S-P once.
+    """
+
+    source: Hypocentre
+    prediction: Prediction
+    prior: Prior
+    residual_s: Floats
+    clock_s: Floats
+    deviation_s: Floats
+    trust: Floats
+    weight: Floats
+    normal: Floats
+    misfit: float
+    row_count: float
+    scale: float
+
+
+class Stepper:
+    """Takes Gauss-Newton steps, and shortens them when they swing to and fro across a layer boundary."""
+
+    def __init__(self, hold_depth: bool = False) -> None:
+        self._hold_depth = hold_depth
+        self._last = (0.0, 0.0, 0.0)
+        self._share = 1.0
+        self.length_km = math.inf
+
+    def step(self, source: Hypocentre, normal: Floats, gradient: Floats, prior: Prior) -> tuple[Hypocentre, Floats]:
+        """The next hypocentre, and the covariance there."""
+        matrix = normal + np.diag(prior.precision)
+        gradient = gradient + prior.precision * prior.centre
+        if self._hold_depth:
+            matrix[DEPTH, DEPTH] += _HELD
+        covariance = np.linalg.inv(matrix)
+        move = covariance @ gradient
+        if self._hold_depth:
+            move[DEPTH] = 0.0
+        else:
+            shallowest_km, deepest_km = prior.depth_range_km
+            wanted_km = source.depth_km + move[DEPTH]
+            if beyond_km := wanted_km - min(max(wanted_km, shallowest_km), deepest_km):
+                move -= covariance[DEPTH] * (beyond_km / covariance[DEPTH, DEPTH])
+
+        east, north, down, later = move.tolist()
+        turned_back = east * self._last[0] + north * self._last[1] + down * self._last[2] < 0
+        full_km = math.hypot(east, north, down)
+        if turned_back and full_km > 0.5 * self.length_km:
+            self._share /= 2
+        share = min(self._share, prior.longest_step_km / (full_km + 1e-12))
+        self._last, self.length_km = (east, north, down), full_km * share
+        return source.moved(east * share, north * share, down * share, later * share), covariance
+
+
+def fit(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0, hold_depth: bool = False) -> Fit:
+    """The best hypocentre near `start`, whose own error may put each residual off by `slack_s` at first."""
+    paths, network = readings.paths, readings.paths.network
+    stepper, source, scale = Stepper(hold_depth), start, 1.0
+    doubtful_clocks = readings.clock_error_s.max() > _NEGLIGIBLE_CLOCK_S
+    informative = (readings.weight > 0) & (readings.timed | readings.paired)
+    slack_s2, slack_left = np.square(slack_s), float(np.max(slack_s))
+    for iteration in range(_MAX_ITERATIONS):
+        prediction = paths.predict(source)
+        residual_s = readings.time_s - source.time_s - prediction.travel_s
+        variance = network.variance_s2(readings.error_s, prediction.travel_s)
+        if iteration < 3 or stepper.length_km > 1:
+            nearest = int(np.where(informative, prediction.distance_km, np.inf).argmin())
+            given = informative * readings.weight * _taper(readings, prediction.distance_km, network.settings)
+
+        rows = np.vstack((prediction.slopes, residual_s))
+        clock_s, free_share = np.zeros(len(residual_s)), 1.0
+        if doubtful_clocks:
+            rows, clock_s, free_share = _allow_for_clocks(readings, rows, (given + 1e-9) / variance)
+        squares = rows[4] ** 2
+        surprise = squares / ((variance * max(scale, _LEAST_OUTLIER_SCALE) ** 2 + slack_s2) * HALF_WEIGHT_AT**2)
+        trust = 1 / (1 + surprise * surprise)
+        if doubtful_clocks:
+            trust = np.where(readings.timed, trust, np.minimum(trust, trust[readings.partner]))
+        weight = given * trust
+        products = (rows * (weight / variance)) @ rows.T
+        row_count, misfit = float((trust * free_share) @ (given > 0)), float(products[4, 4])
+        prior = prior_at(source, paths, prediction, nearest)
+        if stepper.length_km < _SETTLED_KM or iteration == _MAX_ITERATIONS - 1:
+            break
+
+        if slack_left < 0.1:
+            scale = _scale(misfit, row_count)
+        source, _ = stepper.step(source, products[:4, :4] / scale**2, products[4, :4] / scale**2, prior)
+        if slack_left >= 0.1:
+            stepper.length_km = max(stepper.length_km, _SETTLED_KM)
+        slack_s2, slack_left = slack_s2 / 6, slack_left / math.sqrt(6)
+    deviation_s = np.sqrt(variance)
+    normal = products[:4, :4]
+    return Fit(
+        source, prediction, prior, residual_s, clock_s, deviation_s, trust, weight, normal, misfit, row_count, scale
+    )
+
+
+def degrees_of_freedom(row_count: float) -> tuple[float, float]:
+    """Those the residuals have, and those lent by the stated errors when the residuals are too few to judge by."""
+    own = max(row_count - 4, 0.0)
+    return own, max(4 - own, 0.0)
+
+
+def _scale(misfit: float, row_count: float) -> float:
+    own, lent = degrees_of_freedom(row_count)
+    return min(max(math.sqrt((misfit + lent) / (own + lent)), _SCALE_RANGE[0]), _SCALE_RANGE[1])
+
+
+def _taper(readings: Readings, distance_km: Floats, settings: LocationSettings) -> Floats:
+    """One up to Xnear, falling evenly to zero at Xfar (Ghods and Askari)."""
+    near_km = settings.near_km
+    if near_km is None:
+        once_a_station = (readings.partner >= np.arange(len(distance_km))) | ~readings.paired
+        nearest_km = np.sort(distance_km[once_a_station & (readings.weight > 0)])[:4]
+        near_km = max(2 * float(nearest_km[-1]), _LEAST_NEAR_KM)
+    far_km = settings.far_km or 3 * near_km
+    return np.minimum(np.maximum((far_km - distance_km) / (far_km - near_km), 0.0), 1.0)
+
+
+def _allow_for_clocks(readings: Readings, rows: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
+    """Take out of each station's rows as much of their common part as its clock could explain.
+
+    A clock's error moves P and S alike. With no clock at all, what remains is the S-P row, whose slope with origin
+    time is zero. Also gives the clock's likeliest error, and the share of each row that still counts.
+    """
+    other = np.where(readings.paired, precision[readings.partner], 0.0)
+    together = precision + other
+    common = (rows * precision + rows[:, readings.partner] * other) / together
+    kept = 1 / np.sqrt(1 + together * readings.clock_error_s**2)
+    kept[~readings.timed] = 0.0
+    return rows - (1 - kept) * common, common[4] * (1 - kept**2), np.where(readings.timed, 1.0, 0.5)
