@@ -1,0 +1,62 @@
+"""Sample times from an emulator that goes in lock step, at whatever speed."""
+
+from stationd.model.times import to_ns
+from stationd.model.waveform import EXACT, UNTIMED, Block, ClockQuality
+from stationd.timing.reference import ReferenceClock
+from stationd.timing.runs import Run
+from stationd.timing.sample_clock import SensorClock, Wiring
+
+LONGEST_HOLD_S = 60
+
+
+class LockStepClock(SensorClock):
+    """Stamps each GPS sentence with the sample count: it states the time of the sample after the last one read.
+
+    No clock of the computer's enters into a time that has a fix, so such times are exact and the same on every run.
+    """
+
+    def __init__(self, wiring: Wiring, reference: ReferenceClock) -> None:
+        super().__init__(wiring)
+        self._reference = reference
+        self._held: list[Run] = []
+
+    def on_sentence(self, utc_ns: int | None) -> list[Block]:
+        if utc_ns is None:
+            return self.release(None)
+        return self._publish(utc_ns - to_ns(self._held_s), EXACT)
+
+    def release(self, now_ns: int | None) -> list[Block]:
+        if not self._held or (now_ns is not None and self._held_s < LONGEST_HOLD_S):
+            return []
+        start_ns = self.timeline.next_ns
+        if start_ns is None:
+            start_ns = self._reference.utc_ns(self._held[0].arrival_ns)
+        return self._publish(start_ns, UNTIMED)
+
+    def utc_ns(self, monotonic_ns: int) -> int | None:
+        return self.timeline.next_ns
+
+    @property
+    def _held_s(self) -> float:
+        return sum((run.lost_before or 0) + run.length for run in self._held) / self.wiring.rate_hz
+
+    def _time(self, run: Run) -> list[Block]:
+        self.rate_hz = run.rate_hz or self.wiring.rate_hz
+        self.uses_stamps = run.start_ns is not None
+        if run.start_ns is None:
+            self._held.append(run)
+            return []
+        quality = UNTIMED if run.clock_locked is False else EXACT
+        return [self.timeline.keep(run, run.start_ns, self.rate_hz, quality)]
+
+    def _publish(self, start_ns: int, quality: ClockQuality) -> list[Block]:
+        """Time what is held. `start_ns` is that of the first sample counted, which may be a lost one."""
+        rate_hz = self.wiring.rate_hz
+        blocks = []
+        index = 0
+        for run in self._held:
+            index += run.lost_before or 0
+            blocks.append(self.timeline.keep(run, start_ns + to_ns(index / rate_hz), rate_hz, quality))
+            index += run.length
+        self._held = []
+        return blocks

@@ -1,0 +1,242 @@
+"""UTC as a function of the computer's monotonic counter, with a bound on its error."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from stationd.model.times import NS_PER_DAY, NS_PER_S, format_time, to_ns
+from stationd.model.waveform import UNTIMED, ClockQuality
+from stationd.timing.eras import RELEASE_NS
+from stationd.timing.notes import Notes
+
+# A computer's crystal is this close to nominal before anything has been measured.
+CRYSTAL_TOLERANCE = 100e-6
+GOOD_DRIFT_ERROR = 0.5e-6
+WANDER_TIME_S = 6 * 3600
+MARK_INTERVAL_NS = 16 * NS_PER_S
+LOCK_TIMEOUT_NS = 20 * NS_PER_S
+# However loose a source's bound, a jump of a whole second must stand out from it.
+WIDEST_GATE_S = 0.6
+AGREEING_TO_LOCK = 3
+# Small disagreements are more often a busy computer than a step, so they need more witnesses.
+AGREEING_TO_NUDGE = 8
+HOST_STEP_S = 0.5
+GPS_MINUS_UTC_S = 18
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """It was `utc_ns` at `monotonic_ns`, within `error_s`, of which `noise_s` varies from one to the next."""
+
+    monotonic_ns: int
+    utc_ns: int
+    error_s: float
+    noise_s: float
+
+    @property
+    def offset_ns(self) -> int:
+        return self.utc_ns - self.monotonic_ns
+
+
+@dataclass(frozen=True, slots=True)
+class _Line:
+    monotonic_ns: int
+    offset_ns: int
+    drift: float = 0.0
+
+    def offset_at(self, monotonic_ns: int) -> int:
+        return self.offset_ns + round((monotonic_ns - self.monotonic_ns) * self.drift)
+
+
+class ReferenceClock:
+    """Follows observations while they come, and the computer's crystal when they do not.
+
+    The estimate is a weighted mean of observations carried forward at the measured drift. Its bound is therefore the
+    same mean of their bounds, plus what the error of the drift can have added since. Until the first lock it shows
+    the computer's wall clock and promises nothing.
+    """
+
+    def __init__(self, holdover_ppm: float) -> None:
+        self.notes = Notes()
+        self.last_observed_ns: int | None = None
+        self.host_offset_ns: int | None = None
+        # Until then the source may be whole seconds wrong.
+        self.doubted_until_ns: int | None = None
+        self._wander = holdover_ppm * 1e-6
+        # Replaced whole, so that other threads may call `utc_ns`.
+        self._line = _Line(0, 0)
+        self._drift_error = CRYSTAL_TOLERANCE
+        self._bound_s = 0.0
+        self._aged_s = 0.0
+        self._weight = 0.0
+        self._dissenters: list[Observation] = []
+        self._marks: deque[Observation] = deque()
+
+    @property
+    def has_locked(self) -> bool:
+        return self.last_observed_ns is not None
+
+    @property
+    def drift(self) -> float:
+        """UTC seconds gained in each second of the counter."""
+        return self._line.drift
+
+    def utc_ns(self, monotonic_ns: int) -> int:
+        return monotonic_ns + self._line.offset_at(monotonic_ns)
+
+    def error_s(self, monotonic_ns: int) -> float:
+        """The bound, if the source names its seconds rightly."""
+        return self._bound_s + self._aged_at(monotonic_ns)
+
+    def quality(self, monotonic_ns: int) -> ClockQuality:
+        if self.last_observed_ns is None:
+            return UNTIMED
+        error_s = self.error_s(monotonic_ns)
+        if len(self._dissenters) > 1:
+            error_s += abs(self._innovation_s(self._dissenters[-1]))
+        if self.is_doubted(monotonic_ns):
+            return ClockQuality("unlocked", error_s + GPS_MINUS_UTC_S)
+        return ClockQuality("locked" if monotonic_ns - self.last_observed_ns < LOCK_TIMEOUT_NS else "holdover", error_s)
+
+    def is_doubted(self, monotonic_ns: int) -> bool:
+        if self.doubted_until_ns is None or monotonic_ns >= self.doubted_until_ns:
+            return False
+        ahead_s = self.ahead_of_host_s(monotonic_ns)
+        return ahead_s is None or abs(ahead_s) > WIDEST_GATE_S
+
+    def present_notes(self, monotonic_ns: int) -> tuple[str, ...]:
+        """The troubles survived, and those that last."""
+        notes = list(self.notes.texts)
+        if self.is_doubted(monotonic_ns):
+            notes.append("cold start: the receiver may be whole seconds wrong until it has learnt the leap seconds")
+        if self.host_offset_ns is not None and monotonic_ns + self.host_offset_ns < RELEASE_NS:
+            notes.append(
+                f"the computer's clock is unset: it says {format_time(monotonic_ns + self.host_offset_ns)[:4]}"
+            )
+        return tuple(notes)
+
+    def ahead_of_host_s(self, monotonic_ns: int) -> float | None:
+        if not self.has_locked or self.host_offset_ns is None:
+            return None
+        return (self._line.offset_at(monotonic_ns) - self.host_offset_ns) / NS_PER_S
+
+    def read_host(self, monotonic_ns: int, wall_ns: int) -> None:
+        """Take a reading of the wall clock, which matters to sample times only before the first lock."""
+        offset_ns = wall_ns - monotonic_ns
+        if self.host_offset_ns is not None and abs(offset_ns - self.host_offset_ns) > to_ns(HOST_STEP_S):
+            self.notes.add(f"the computer's clock was stepped by {(offset_ns - self.host_offset_ns) / NS_PER_S:+.1f} s")
+        self.host_offset_ns = offset_ns
+        if not self.has_locked:
+            self._line = _Line(monotonic_ns, offset_ns)
+
+    def insert_leap_second(self, midnight_ns: int) -> None:
+        """Unix time has no second 60, so it goes through 23:59:59 again."""
+        self._line = _Line(self._line.monotonic_ns, self._line.offset_ns - NS_PER_S, self.drift)
+        self._marks.clear()
+        self._note_leap(midnight_ns)
+
+    def observe(self, observation: Observation) -> None:
+        if not self.has_locked:
+            self._dissent(observation)
+            return
+        aged_s = self._aged_at(observation.monotonic_ns)
+        gate_s = aged_s + min(self._bound_s + observation.error_s, WIDEST_GATE_S)
+        if abs(self._innovation_s(observation)) > gate_s:
+            self._dissent(observation)
+            return
+        self._dissenters.clear()
+        # Coasting on the last pulse beats bare sentences for many hours.
+        if observation.error_s > 10 * self._bound_s and observation.error_s > self._bound_s + aged_s:
+            return
+        if observation.error_s < self._bound_s / 10:
+            self._restart_from(observation)
+        else:
+            self._blend(observation, aged_s)
+
+    def _aged_at(self, monotonic_ns: int) -> float:
+        elapsed_s = abs(monotonic_ns - self._line.monotonic_ns) / NS_PER_S
+        return self._aged_s + (self._drift_error + self._wander) * elapsed_s
+
+    def _innovation_s(self, observation: Observation) -> float:
+        return (observation.offset_ns - self._line.offset_at(observation.monotonic_ns)) / NS_PER_S
+
+    def _blend(self, observation: Observation, aged_s: float) -> None:
+        now_ns = observation.monotonic_ns
+        gain = max(1 / (self._weight + 1), aged_s**2 / (aged_s**2 + observation.noise_s**2))
+        offset_ns = self._line.offset_at(now_ns) + to_ns(gain * self._innovation_s(observation))
+        self._weight = 1 / gain
+        self._bound_s += gain * (observation.error_s - self._bound_s)
+        self._aged_s = (1 - gain) * aged_s
+        self._line = _Line(now_ns, offset_ns, self.drift)
+        self.last_observed_ns = now_ns
+        if not self._marks or now_ns - self._marks[-1].monotonic_ns >= MARK_INTERVAL_NS:
+            self._measure_drift(
+                Observation(now_ns, now_ns + offset_ns, self._bound_s, observation.noise_s + self._aged_s)
+            )
+
+    def _measure_drift(self, mark: Observation) -> None:
+        """Over the shortest baseline that is good enough, since the crystal wanders."""
+        marks = self._marks
+        if marks:
+            elapsed_s = (mark.monotonic_ns - marks[-1].monotonic_ns) / NS_PER_S
+            self._drift_error = min(self._drift_error + self._wander * elapsed_s / WANDER_TIME_S, CRYSTAL_TOLERANCE)
+        while len(marks) > 1 and (
+            _drift_error(marks[1], mark) < GOOD_DRIFT_ERROR or mark.monotonic_ns - marks[0].monotonic_ns > NS_PER_DAY
+        ):
+            marks.popleft()
+        if marks and _drift_error(marks[0], mark) < max(self._drift_error, 2 * GOOD_DRIFT_ERROR):
+            self._drift_error = _drift_error(marks[0], mark)
+            drift = (mark.offset_ns - marks[0].offset_ns) / (mark.monotonic_ns - marks[0].monotonic_ns)
+            self._line = _Line(mark.monotonic_ns, mark.offset_ns, drift)
+        marks.append(mark)
+
+    def _dissent(self, observation: Observation) -> None:
+        """One wild reading is ignored; several that agree with each other are believed."""
+        if self._dissenters and not _agree(self._dissenters[-1], observation):
+            self._dissenters.clear()
+        self._dissenters.append(observation)
+        step_s = self._innovation_s(observation)
+        is_small = self.has_locked and abs(step_s) < WIDEST_GATE_S
+        if len(self._dissenters) < (AGREEING_TO_NUDGE if is_small else AGREEING_TO_LOCK):
+            return
+        if self.has_locked:
+            self._explain_step(step_s, observation)
+        witnesses, self._dissenters = self._dissenters, []
+        self._restart_from(witnesses[0])
+        for witness in witnesses[1:]:
+            if witness.error_s < self._bound_s / 10:
+                self._restart_from(witness)
+            else:
+                self._blend(witness, self._aged_at(witness.monotonic_ns))
+
+    def _restart_from(self, observation: Observation) -> None:
+        self._line = _Line(observation.monotonic_ns, observation.offset_ns, self.drift)
+        self._bound_s = observation.error_s
+        self._aged_s = 0.0
+        self._weight = 1.0
+        self._marks.clear()
+        self.last_observed_ns = observation.monotonic_ns
+
+    def _explain_step(self, step_s: float, observation: Observation) -> None:
+        seconds = round(step_s)
+        since_midnight_ns = observation.utc_ns % NS_PER_DAY
+        is_new_month = format_time(observation.utc_ns)[8:10] == "01" and since_midnight_ns < 120 * NS_PER_S
+        if abs(seconds) == 1 and is_new_month:
+            self._note_leap(observation.utc_ns - since_midnight_ns)
+        elif 1 <= abs(seconds) <= GPS_MINUS_UTC_S and self.doubted_until_ns is not None:
+            self.notes.add(f"cold start: the receiver was {-seconds:+d} s wrong until it learnt the leap seconds")
+            self.doubted_until_ns = None
+        else:
+            self.notes.add(f"the time source stepped by {step_s:+.3f} s at {format_time(observation.utc_ns, 0)}")
+
+    def _note_leap(self, midnight_ns: int) -> None:
+        self.notes.add(f"leap second before {format_time(midnight_ns, 0)}")
+
+
+def _drift_error(earlier: Observation, later: Observation) -> float:
+    return (earlier.noise_s + later.noise_s) * NS_PER_S / (later.monotonic_ns - earlier.monotonic_ns)
+
+
+def _agree(earlier: Observation, later: Observation) -> bool:
+    elapsed_s = abs(later.monotonic_ns - earlier.monotonic_ns) / NS_PER_S
+    tolerance_s = min(earlier.error_s + later.error_s, WIDEST_GATE_S) + CRYSTAL_TOLERANCE * elapsed_s
+    return abs(later.offset_ns - earlier.offset_ns) <= to_ns(tolerance_s)
