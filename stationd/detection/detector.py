@@ -1,0 +1,140 @@
+"""One sensor's samples in; picks, measurements and triggers out."""
+
+import numpy as np
+
+from stationd.detection.channel_watch import ChannelWatch
+from stationd.detection.filters import Floats
+from stationd.detection.history import PIECE_S, History, Timeline, tick_samples
+from stationd.detection.measurer import REACH_BACK_S, Measurer
+from stationd.detection.picker import Picker, picker_reach_s
+from stationd.detection.shaking import Setup
+from stationd.detection.triggers import Triggers
+from stationd.model.errors import InputError
+from stationd.model.health import ChannelHealth
+from stationd.model.instrument import Sensor
+from stationd.model.measurement import Measurement, Trigger
+from stationd.model.pick import Pick
+from stationd.model.settings.detection import CodaSettings, PickerSettings, TriggerSettings
+from stationd.model.settings.magnitude import MagnitudeSettings
+from stationd.model.times import EARLIEST_NS, LATEST_NS, NS_PER_S, to_ns
+from stationd.model.waveform import Block
+
+Finding = Pick | Measurement | Trigger
+
+# Slower channels hold no body waves, and faster ones would outgrow a site's memory.
+RATE_LIMITS_HZ = (2.0, 4000.0)
+
+
+class Detector:
+    """Results depend on the samples alone, not on how they are cut into blocks.
+
+    A gap, a clock step or a new gain epoch ends all that is open, as the end of the data does.
+    """
+
+    def __init__(
+        self,
+        sensor: Sensor,
+        trigger: TriggerSettings | None = None,
+        picker: PickerSettings | None = None,
+        coda: CodaSettings | None = None,
+        magnitude: MagnitudeSettings | None = None,
+    ) -> None:
+        self.sensor = sensor
+        self._trigger = trigger or TriggerSettings()
+        self._picker = picker or PickerSettings()
+        self._coda = coda or CodaSettings()
+        self._magnitude = magnitude or MagnitudeSettings()
+        self._watch = ChannelWatch(sensor)
+        self._stretch: _Stretch | None = None
+        self._stretch_end_ns = LATEST_NS
+        self._end_ns: int | None = None
+
+    def feed(self, block: Block) -> list[Finding]:
+        """What these samples complete, in the order in which it became known."""
+        if block.counts.shape[0] != len(self.sensor.channels):
+            raise InputError(
+                f"{self.sensor.sensor_id} has {len(self.sensor.channels)} channels, "
+                f"but a block of it has {block.counts.shape[0]} rows; give one row a channel"
+            )
+        found = [] if block.continues else self.finish()
+        piece_samples = max(1, round(PIECE_S * self.sensor.rate_hz))
+        first = 0
+        while first < block.sample_count:
+            piece = (
+                block if block.sample_count <= piece_samples and not first else block.part(first, first + piece_samples)
+            )
+            if piece.start_ns >= self._stretch_end_ns:
+                found += self.finish()
+            if self._stretch is None:
+                self._begin(piece.start_ns)
+            if piece.end_ns > self._stretch_end_ns:
+                piece = piece.part(0, int(np.ceil((self._stretch_end_ns - piece.start_ns) * piece.rate_hz / NS_PER_S)))
+            counts = piece.counts.astype(np.float64)
+            self._watch.add(counts)
+            found += self._stretch.feed(piece, counts) if self._stretch else []
+            self._end_ns = piece.end_ns
+            first += piece.sample_count
+        return found
+
+    def finish(self) -> list[Finding]:
+        """End all that is open. Feeding may go on afterwards, as after a gap."""
+        stretch, self._stretch = self._stretch, None
+        return stretch.finish() if stretch else []
+
+    def channel_health(self) -> tuple[ChannelHealth, ...]:
+        """Noise, offset and clipping since the last call, and the present STA/LTA ratio."""
+        if self._stretch is None:
+            return self._watch.report(None, warming_up=self._end_ns is None)
+        return self._watch.report(round(self._stretch.triggers.ratio, 2), self._stretch.picker.warming_up)
+
+    @property
+    def keep_from_ns(self) -> int:
+        """The earliest time at which a Trigger still to come may start."""
+        if self._stretch and (open_since_ns := self._stretch.triggers.open_since_ns) is not None:
+            return open_since_ns
+        return EARLIEST_NS if self._end_ns is None else self._end_ns - to_ns(self._trigger.pre_event_s + 1)
+
+    def _begin(self, start_ns: int) -> None:
+        starts_ns = [epoch.start_ns for channel in self.sensor.channels for epoch in channel.epochs]
+        self._stretch_end_ns = min((each for each in starts_ns if each and each > start_ns), default=LATEST_NS)
+        if RATE_LIMITS_HZ[0] <= self.sensor.rate_hz <= RATE_LIMITS_HZ[1]:
+            setup = Setup(self.sensor, start_ns, self._coda, self._magnitude)
+            self._stretch = _Stretch(setup, self._trigger, self._picker)
+
+
+class _Stretch:
+    """The chain for samples without a gap."""
+
+    def __init__(self, setup: Setup, trigger: TriggerSettings, picker: PickerSettings) -> None:
+        sensor = setup.sensor
+        keep = round((picker_reach_s(picker) + REACH_BACK_S) * sensor.rate_hz)
+        self._counts = History((len(sensor.channels),), keep)
+        self._timeline = Timeline(keep + round(PIECE_S * sensor.rate_hz))
+        self._tick = tick_samples(sensor.rate_hz)
+        self._done = 0
+        self.triggers = Triggers(sensor, trigger, self._timeline, setup.start_ns)
+        self.picker = Picker(sensor, picker, self._counts, self._timeline)
+        self._measurer = Measurer(setup, self._counts, self._timeline)
+
+    def feed(self, block: Block, counts: Floats) -> list[Finding]:
+        self._timeline.add(block)
+        self._counts.add(counts)
+        stop = self._counts.stop // self._tick * self._tick
+        if stop == self._done:
+            return []
+        ticks = self._counts.between(self._done, stop)
+        self._done = stop
+        found: list[tuple[int, Finding]] = []
+        for now, pick in self.picker.feed(ticks):
+            found += self._measurer.advance(now)
+            found += [(now, finding) for finding in (pick, *self._measurer.add(pick, now))]
+        found += self._measurer.advance(stop)
+        found += self.triggers.feed(ticks)
+        found.sort(key=lambda each: each[0])
+        return [finding for _, finding in found]
+
+    def finish(self) -> list[Finding]:
+        found: list[Finding] = []
+        for pick in self.picker.finish():
+            found += [pick, *self._measurer.add(pick, self._done)]
+        return [*found, *self._measurer.finish(self._counts.stop), *self.triggers.finish()]

@@ -1,0 +1,116 @@
+"""Counts to ground motion and to the Wood-Anderson trace, as one peak a second.
+
+It is done in the frequency domain, where any response is exact at any sample rate, and only while the ground shakes.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stationd.detection.filters import Analogue, Floats, high_pass
+from stationd.model.instrument import Response
+
+WOOD_ANDERSON_METHOD = "Wood-Anderson 2080, 0.8 s, damping 0.7; flat 0.3-10 Hz; from displacement; zero-to-peak mm"
+# Samples wanted before and after the seconds measured: the high-passes are causal and need time to settle.
+LEAD_S = 20.0
+TRAIL_S = 1.0
+
+_MAGNIFICATION, _PERIOD_S, _DAMPING = 2080.0, 0.8, 0.7
+_BAND_HZ = (0.3, 10.0)
+_STOP_HZ = 13.0
+_SHORT_PERIOD_HZ = 1.0
+_STRONG_MOTION_HZ = 0.1
+# Traces are resampled to this rate or more, so that no peak hides between two samples.
+_PEAK_RATE_HZ = 150.0
+_WATER_LEVEL = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Peaks:
+    """One channel's zero-to-peak value in each second. `short_period` is in nm, or in counts where so asked."""
+
+    short_period: Floats
+    wood_anderson_mm: Floats
+    velocity_m_s: Floats
+    acceleration_m_s2: Floats
+
+
+def peaks_by_second(
+    counts: Floats, edges: NDArray[np.int64], rate_hz: float, response: Response | None, in_counts: bool
+) -> Peaks:
+    """The peaks between successive `edges`, positions in `counts`. Without a response, ground motion is zero."""
+    margin = max(2, round(2 * rate_hz))
+    taper = np.sin(np.linspace(0, np.pi / 2, margin)) ** 2
+    # The ends are continued by their mirror images and faded out, so they add no step of their own.
+    padded = np.pad(counts - np.median(counts[: max(edges[0], margin)]), margin, mode="reflect", reflect_type="odd")
+    padded[:margin] *= taper
+    padded[-margin:] *= taper[::-1]
+    size = _quick_size(len(padded) + round(LEAD_S / 2 * rate_hz))
+    factor = int(np.ceil(_PEAK_RATE_HZ / rate_hz))
+    spectra = np.fft.rfft(padded, size) * _transfers(response, rate_hz, size, in_counts)
+    traces = np.fft.irfft(spectra, size * factor)
+    bounds = (edges + margin) * factor
+    peaks = np.zeros((4, len(edges) - 1))
+    wanted = np.abs(traces[:, bounds[0] : bounds[-1] + 1])
+    peaks[: len(traces)] = factor * np.maximum.reduceat(wanted, bounds[:-1] - bounds[0], axis=1)
+    return Peaks(*peaks)
+
+
+def one_count_nm(response: Response, rate_hz: float) -> float:
+    """The ground displacement that moves the converter by one count, in the middle of the short-period band."""
+    return float(1e9 / abs(response.evaluate(min(3.0, rate_hz / 4), "m")))
+
+
+def _quick_size(least: int) -> int:
+    power = 1 << (least - 1).bit_length()
+    return power * 3 // 4 if power * 3 // 4 >= least else power
+
+
+@lru_cache(maxsize=24)
+def _transfers(response: Response | None, rate_hz: float, size: int, in_counts: bool) -> NDArray[np.complex128]:
+    """A row for each field of `Peaks`; only the first without a response."""
+    frequencies_hz = np.fft.rfftfreq(size, 1 / rate_hz)[1:]
+    nyquist_hz = rate_hz / 2
+    below_nyquist = _fade(frequencies_hz, 0.8 * nyquist_hz, nyquist_hz)
+    top = _fade(frequencies_hz, _BAND_HZ[1], _STOP_HZ) * below_nyquist
+    short_period = high_pass(_SHORT_PERIOD_HZ, 4).evaluate(frequencies_hz) * top
+    rows = [short_period]
+    if response is not None:
+        s = 2j * np.pi * frequencies_hz
+        to_m = _inverse(response, frequencies_hz)
+        band = high_pass(_BAND_HZ[0], 4).evaluate(frequencies_hz)
+        wide = below_nyquist * band
+        acceleration = to_m * s**2 * wide
+        if response.unit == "m/s**2":
+            wide = below_nyquist * high_pass(_STRONG_MOTION_HZ, 2).evaluate(frequencies_hz)
+            # As strong-motion archives give it: the record as it stands, less its offset.
+            acceleration = np.full_like(s, 1 / abs(response.evaluate(min(response.at_hz, 5.0))))
+        rows = [
+            short_period if in_counts else short_period * to_m * 1e9,
+            _wood_anderson().evaluate(frequencies_hz) * band * top * to_m * 1e3,
+            to_m * s * wide,
+            acceleration,
+        ]
+    transfers = np.pad(np.array(rows), ((0, 0), (1, 0)))
+    if response is not None and response.unit == "m/s**2":
+        transfers[3, 0] = transfers[3, 1]
+    return transfers
+
+
+def _inverse(response: Response, frequencies_hz: Floats) -> NDArray[np.complex128]:
+    """Metres a count, held back where the sensor is all but deaf."""
+    own = np.abs(response.evaluate(frequencies_hz))
+    deafness = np.minimum(1.0, own / (_WATER_LEVEL * abs(response.counts_per_unit)))
+    displacement = response.evaluate(frequencies_hz, "m")
+    return np.divide(deafness, displacement, out=np.zeros_like(displacement), where=own > 0)
+
+
+def _wood_anderson() -> Analogue:
+    pole = 2 * np.pi / _PERIOD_S * complex(-_DAMPING, np.sqrt(1 - _DAMPING**2))
+    return Analogue((0j, 0j), (pole, pole.conjugate()), _MAGNIFICATION)
+
+
+def _fade(frequencies_hz: Floats, from_hz: float, to_hz: float) -> Floats:
+    return np.cos(np.pi / 2 * np.clip((frequencies_hz - from_hz) / (to_hz - from_hz), 0, 1)) ** 2

@@ -1,0 +1,224 @@
+"""One shaking's values, second by second, and the measurement they make."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stationd.detection.coda import CodaReading, read_coda, running_median
+from stationd.detection.filters import Floats
+from stationd.detection.ground_motion import WOOD_ANDERSON_METHOD, one_count_nm
+from stationd.magnitude.duration import duration_magnitude
+from stationd.magnitude.local import local_magnitude
+from stationd.model.instrument import Channel, Sensor
+from stationd.model.measurement import ChannelAmplitudes, Coda, CodaRule, Flag, Measurement
+from stationd.model.settings.detection import CodaSettings
+from stationd.model.settings.magnitude import MagnitudeSettings
+from stationd.model.times import NS_PER_S
+
+# The rows of a table of seconds, which is indexed [row, channel, second].
+SHORT_PERIOD, WOOD_ANDERSON, VELOCITY, ACCELERATION, COUNTS, CLIPPED = range(6)
+ROW_COUNT = 6
+
+SECONDS_BEFORE_ONSET = 5
+_RECORD_DOUBLE_AMPLITUDE_NM = 2e6
+_READABLE_OVER_NOISE = 2.0
+_QUANTISATION_COUNTS = 0.7
+# Vp / (Vp/Vs - 1) in an average crust.
+_KM_PER_S_MINUS_P = 8.2
+_ML_OVER_NOISE = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Setup:
+    """What holds for every measurement of a stretch, which lies within one gain epoch."""
+
+    sensor: Sensor
+    start_ns: int
+    coda: CodaSettings
+    magnitude: MagnitudeSettings
+
+    @property
+    def coda_row(self) -> int:
+        return next((row for row, channel in enumerate(self.sensor.channels) if channel.is_vertical), 0)
+
+    @property
+    def coda_channel(self) -> Channel:
+        return self.sensor.channels[self.coda_row]
+
+    @property
+    def rule(self) -> CodaRule:
+        if self.coda.rule in ("counts", "noise"):
+            return self.coda.rule
+        return "ground" if self.coda_channel.response_at(self.start_ns) else "noise"
+
+
+@dataclass(slots=True)
+class Shaking:
+    """What followed one onset. `noise` is the table's usual value before it, by [row, channel].
+
+    `cut_ns` is the onset of a later event that buried this one's coda.
+    """
+
+    setup: Setup
+    onset_ns: int
+    first_second: int
+    noise: Floats
+    timed: bool
+    has_p: bool = True
+    s_ns: int | None = None
+    cut_ns: int | None = None
+    table: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.table = np.empty((*self.noise.shape, 0))
+
+    @property
+    def stop_second(self) -> int:
+        return self.first_second + self.table.shape[2]
+
+    @property
+    def elapsed_s(self) -> float:
+        return (self.stop_second * NS_PER_S - self.onset_ns) / NS_PER_S
+
+    def extend(self, seconds: Floats) -> None:
+        self.table = np.concatenate((self.table, seconds), axis=2)
+
+    def buried_at(self, time_ns: int) -> bool | None:
+        """Whether what began then has outlasted and outgrown this coda; None while it is too early to say."""
+        envelope = self.table[SHORT_PERIOD, self.setup.coda_row]
+        column = self._column(time_ns)
+        if len(envelope) < column + 10:
+            return None
+        before = np.median(envelope[max(0, column - 5) : max(1, column)])
+        return bool(running_median(envelope[column : column + 10])[3:].max() > 1.5 * before)
+
+    def read_coda(self) -> CodaReading:
+        envelope = self.table[SHORT_PERIOD, self.setup.coda_row]
+        times_s = np.arange(len(envelope)) + 0.5 + (self.first_second * NS_PER_S - self.onset_ns) / NS_PER_S
+        times_s = np.maximum(times_s, 0.1)
+        used = slice(self._column(self.onset_ns), self._column(self.cut_ns) if self.cut_ns else None)
+        noise = self._coda_noise()
+        lowest_readable = 0.0 if self.setup.rule == "noise" else _READABLE_OVER_NOISE * noise
+        return read_coda(envelope[used], times_s[used], self._end_level(), lowest_readable, noise)
+
+    def measurement(self, final: bool) -> Measurement:
+        sensor = self.setup.sensor
+        channels = tuple(self._amplitudes(row) for row in range(len(sensor.channels)))
+        reading = self.read_coda()
+        coda = self._coda(reading)
+        s_minus_p_s = (self.s_ns - self.onset_ns) / NS_PER_S if self.s_ns and self.has_p else None
+        amplitude_mm, noise_mm = self._wood_anderson_peak()
+        raised: dict[Flag, bool] = {
+            "clipped": any(channel.clipped_seconds for channel in channels),
+            "truncated": final and "truncated" in reading.flags and self.cut_ns is None,
+            "noisy": amplitude_mm is not None and amplitude_mm < _ML_OVER_NOISE * noise_mm,
+            "no_response": amplitude_mm is None,
+            "untimed": not self.timed,
+        }
+        ml = md = None
+        if amplitude_mm and s_minus_p_s and not raised["clipped"] and not raised["noisy"]:
+            ml = round(local_magnitude(amplitude_mm, _KM_PER_S_MINUS_P * s_minus_p_s, self.setup.magnitude), 2)
+        if coda and coda.duration_s:
+            md = round(duration_magnitude(coda.duration_s, None, self.setup.magnitude, factor=coda.duration_factor), 2)
+        return Measurement(
+            station=sensor.station,
+            location=sensor.location,
+            onset_ns=self.onset_ns,
+            start_ns=self.first_second * NS_PER_S,
+            end_ns=self.stop_second * NS_PER_S,
+            final=final,
+            accelerometer=sensor.is_accelerometer,
+            channels=channels,
+            coda=coda,
+            flags=tuple(flag for flag, is_raised in raised.items() if is_raised),
+            s_minus_p_s=s_minus_p_s,
+            amplitude_mm=amplitude_mm,
+            ml=ml,
+            md=md,
+            method=WOOD_ANDERSON_METHOD,
+        )
+
+    def _column(self, time_ns: int) -> int:
+        return max(0, time_ns // NS_PER_S - self.first_second)
+
+    def _own(self, row: int, since_ns: int | None = None) -> Floats:
+        """A row from the onset until the next event, by [channel, second]."""
+        last = self.table.shape[2] - 1
+        first = min(self._column(since_ns or self.onset_ns), last)
+        return self.table[row, :, first : max(first + 1, self._column(self.cut_ns)) if self.cut_ns else None]
+
+    def _wood_anderson_peak(self) -> tuple[float | None, float]:
+        """The horizontals' mean from S on, and their noise. A lone vertical stands in for them."""
+        channels = self.setup.sensor.channels
+        known = [row for row, channel in enumerate(channels) if channel.response_at(self.setup.start_ns)]
+        rows = [row for row in known if not channels[row].is_vertical] or known
+        if not rows:
+            return None, 0.0
+        peaks = self._own(WOOD_ANDERSON, self.s_ns)[rows].max(axis=1)
+        return _rounded(peaks.mean()), float(self.noise[WOOD_ANDERSON, rows].mean())
+
+    def _amplitudes(self, row: int) -> ChannelAmplitudes:
+        channel = self.setup.sensor.channels[row]
+        epoch = channel.epoch_at(self.setup.start_ns)
+        clipped_seconds = tuple(np.flatnonzero(self.table[CLIPPED, row]).tolist())
+        peak_counts = float(self._own(COUNTS)[row].max())
+        if epoch is None or epoch.response is None:
+            return ChannelAmplitudes(
+                channel.code, channel.is_vertical, clipped_seconds=clipped_seconds, peak_counts=peak_counts
+            )
+        return ChannelAmplitudes(
+            channel=channel.code,
+            vertical=channel.is_vertical,
+            wood_anderson_mm=_series(self.table[WOOD_ANDERSON, row]),
+            wood_anderson_noise_mm=_rounded(self.noise[WOOD_ANDERSON, row]),
+            velocity_um_s=_series(1e6 * self.table[VELOCITY, row]) if channel.is_vertical else (),
+            clipped_seconds=clipped_seconds,
+            peak_counts=peak_counts,
+            peak_velocity_m_s=_rounded(self._own(VELOCITY)[row].max()),
+            peak_acceleration_m_s2=_rounded(self._own(ACCELERATION)[row].max()),
+            gain_epoch_ns=epoch.start_ns,
+        )
+
+    def _coda(self, reading: CodaReading) -> Coda | None:
+        if not self.has_p:
+            return None
+        setup = self.setup
+        epoch = setup.coda_channel.epoch_at(setup.start_ns)
+        rules = {
+            "ground": f"nm of displacement; ends at 2 mm double amplitude, magnification {setup.coda.magnification:g}",
+            "counts": f"counts; ends at {setup.coda.level_counts:g}",
+            "noise": f"counts; ends at {setup.coda.noise_ratio:g} x the noise",
+        }
+        return Coda(
+            channel=setup.coda_channel.code,
+            rule=setup.rule,
+            envelope=_series(self.table[SHORT_PERIOD, setup.coda_row]),
+            end_level=_rounded(self._end_level()),
+            noise_level=_rounded(self._coda_noise()),
+            duration_s=_rounded(reading.duration_s) if reading.duration_s else None,
+            duration_factor=epoch.duration_factor if epoch and setup.rule == "counts" else 1.0,
+            flags=reading.flags,
+            method=f"zero-to-peak each second on 1-10 Hz, 5 s median, in {rules[setup.rule]}",
+        )
+
+    def _coda_noise(self) -> float:
+        """Motion that moves the converter by less than a count is not recorded, however quiet the site."""
+        setup = self.setup
+        response = setup.coda_channel.response_at(setup.start_ns)
+        one_count = one_count_nm(response, setup.sensor.rate_hz) if response and setup.rule == "ground" else 1.0
+        return max(float(self.noise[SHORT_PERIOD, setup.coda_row]), _QUANTISATION_COUNTS * one_count)
+
+    def _end_level(self) -> float:
+        settings = self.setup.coda
+        if self.setup.rule == "ground":
+            return _RECORD_DOUBLE_AMPLITUDE_NM / 2 / settings.magnification
+        return settings.level_counts if self.setup.rule == "counts" else settings.noise_ratio * self._coda_noise()
+
+
+def _rounded(value: float) -> float:
+    """Four digits are more than any amplitude is good for, and keep messages small."""
+    return float(f"{value:.4g}")
+
+
+def _series(values: Floats) -> tuple[float, ...]:
+    return tuple(float(f"{value:.3g}") for value in values.tolist())

@@ -1,0 +1,164 @@
+"""Deciding which stretches to keep as records: by level, as a strong-motion recorder does, and by STA/LTA."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from stationd.detection.filters import Analogue, FilterBank, Floats, high_pass, is_real, low_pass, warped_hz
+from stationd.detection.history import Timeline, tick_samples
+from stationd.model.instrument import STANDARD_GRAVITY_M_S2, Response, Sensor
+from stationd.model.measurement import Flag, Trigger
+from stationd.model.settings.detection import TriggerSettings
+from stationd.model.times import to_ns
+
+_LEVEL_BAND_HZ = (0.1, 12.0)
+_STA_LTA_BAND_HZ = (1.0, 20.0)
+_M_S2 = {"g": STANDARD_GRAVITY_M_S2, "gal": 0.01}
+_ORDER_FROM_ACCELERATION = {"m": -2, "m/s": -1, "m/s**2": 0}
+
+
+@dataclass(slots=True)
+class _OpenRecord:
+    trigger_ns: int
+    start_ns: int
+    cause: Literal["level", "sta_lta"]
+    last_strong: int
+    last_allowed: int
+    timed: bool
+    peak_counts: float = 0.0
+    clipped: bool = False
+
+
+class Triggers:
+    """One sensor's triggers over a stretch without gaps."""
+
+    def __init__(self, sensor: Sensor, settings: TriggerSettings, timeline: Timeline, start_ns: int) -> None:
+        self._sensor, self._settings, self._timeline = sensor, settings, timeline
+        rate_hz = sensor.rate_hz
+        self._tick = tick_samples(rate_hz)
+        levels = [_level_filter(channel.response_at(start_ns), settings, rate_hz) for channel in sensor.channels]
+        by_level_alone = sensor.is_accelerometer and any(level.gain for level in levels)
+        self._uses_sta_lta = not by_level_alone if settings.sta_lta is None else settings.sta_lta
+        watched = _band(min(_STA_LTA_BAND_HZ[0], rate_hz / 12), _STA_LTA_BAND_HZ[1], rate_hz)
+        self._bank = FilterBank([[level, watched] for level in levels], rate_hz, self._tick)
+        self._sta_share = min(1.0, self._tick / rate_hz / settings.sta_s)
+        self._lta_share = min(1.0, self._tick / rate_hz / settings.lta_s)
+        self._sta = self._lta = 0.0
+        self._ticks = 0
+        self._sta_lta_on = False
+        self._record: _OpenRecord | None = None
+        self._free_from_ns = start_ns
+        self.ratio = 0.0
+
+    @property
+    def open_since_ns(self) -> int | None:
+        return self._record.start_ns if self._record else None
+
+    def feed(self, counts: Floats) -> list[tuple[int, Trigger]]:
+        """Take whole ticks; give the records that ended, each with the sample at which it did."""
+        filtered = self._bank.run(counts)
+        over_level = (np.abs(filtered[:, :, 0]) >= 1).any(axis=0)
+        watched = filtered[:, :, 1]
+        energies = np.einsum("ctn,ctn->t", watched, watched) / (len(counts) * self._tick)
+        ended = []
+        for tick, (energy, strong) in enumerate(zip(energies.tolist(), over_level.any(axis=1).tolist(), strict=True)):
+            first = self._ticks * self._tick
+            self._advance_averages(energy)
+            if strong or self._sta_lta_on or self._record:
+                samples = counts[:, tick * self._tick : (tick + 1) * self._tick]
+                record = self._follow(first, samples, np.flatnonzero(over_level[tick]) if strong else None)
+                ended += [(first + self._tick, record)] if record else []
+        return ended
+
+    def finish(self) -> list[Trigger]:
+        return [self._close(self._record, self._ticks * self._tick, cut_short=True)] if self._record else []
+
+    def _advance_averages(self, energy: float) -> None:
+        settings = self._settings
+        self._ticks += 1
+        # Plain means until the windows have filled, so that neither average starts from zero.
+        self._sta += (energy - self._sta) * max(self._sta_share, 1 / self._ticks)
+        self.ratio = math.sqrt(self._sta / max(self._lta, settings.floor_counts**2))
+        if self._sta_lta_on:
+            self._sta_lta_on = self.ratio > settings.off_ratio
+        elif self._uses_sta_lta and self._ticks * self._sta_share > 2:
+            self._sta_lta_on = self.ratio >= settings.on_ratio
+        # The long average lags, and creeps during shaking: a coda does not end its own record, but lasting noise does.
+        if self._ticks * self._sta_share <= 2:
+            self._lta = self._sta
+        else:
+            capped = min(self._sta, 4 * max(self._lta, settings.floor_counts**2))
+            self._lta += (capped - self._lta) * max(self._lta_share, 1 / self._ticks)
+
+    def _follow(self, first: int, samples: Floats, over_level: np.ndarray | None) -> Trigger | None:
+        stop = first + self._tick
+        if self._record is None:
+            cause: Literal["level", "sta_lta"] = "sta_lta" if over_level is None else "level"
+            self._record = self._open(first if over_level is None else first + int(over_level[0]), cause)
+        record = self._record
+        if over_level is not None or self._sta_lta_on:
+            record.last_strong = stop
+        peak = float(np.abs(samples).max())
+        record.peak_counts = max(record.peak_counts, peak)
+        record.clipped |= peak >= (self._sensor.clip_counts or math.inf)
+        if stop - record.last_strong >= max(1, self._settings.post_event_s * self._sensor.rate_hz):
+            return self._close(record, stop, cut_short=False)
+        return self._close(record, stop, cut_short=True) if stop + self._tick > record.last_allowed else None
+
+    def _open(self, sample: int, cause: Literal["level", "sta_lta"]) -> _OpenRecord:
+        trigger_ns = self._timeline.time_ns(sample)
+        start_ns = min(trigger_ns, max(trigger_ns - to_ns(self._settings.pre_event_s), self._free_from_ns))
+        left_s = self._settings.longest_record_s - (trigger_ns - start_ns) / 1e9
+        last_allowed = sample + round(left_s * self._sensor.rate_hz)
+        return _OpenRecord(trigger_ns, start_ns, cause, sample, last_allowed, self._timeline.clock_at(sample).timed)
+
+    def _close(self, record: _OpenRecord, stop: int, cut_short: bool) -> Trigger:
+        self._record = None
+        end_ns = self._timeline.time_ns(stop)
+        if cut_short:
+            self._free_from_ns = end_ns
+        raised: dict[Flag, bool] = {"clipped": record.clipped, "truncated": cut_short, "untimed": not record.timed}
+        flags = tuple(flag for flag, is_raised in raised.items() if is_raised)
+        sensor_id = self._sensor.sensor_id
+        return Trigger(sensor_id, record.trigger_ns, record.start_ns, end_ns, record.cause, record.peak_counts, flags)
+
+
+def _band(low_hz: float, high_hz: float, rate_hz: float) -> Analogue:
+    return high_pass(low_hz, 2) * low_pass(warped_hz(min(high_hz, 0.45 * rate_hz), rate_hz), 2)
+
+
+def _level_filter(response: Response | None, settings: TriggerSettings, rate_hz: float) -> Analogue:
+    """Counts to shares of the trigger level; nothing passes where that takes a response and there is none."""
+    band = _band(min(_LEVEL_BAND_HZ[0], rate_hz / 20), _LEVEL_BAND_HZ[1], rate_hz)
+    if settings.unit == "counts":
+        return band * Analogue(gain=1 / settings.level)
+    if response is None or not response.counts_per_unit:
+        return band * Analogue(gain=0.0)
+    reference_hz = min(3.0, rate_hz / 8)
+    inverse = _inverse_shape(response, min(2 * _LEVEL_BAND_HZ[1], rate_hz / 2))
+    level_counts = settings.level * _M_S2[settings.unit] * abs(response.evaluate(reference_hz, "m/s**2"))
+    gain = float(1 / (level_counts * abs(inverse.evaluate(reference_hz))))
+    # The high-pass's zeros at the origin cancel the inverse's poles there.
+    zeros, poles = list(band.zeros + inverse.zeros), list(band.poles)
+    for pole in inverse.poles:
+        if pole == 0 and zeros.count(0) > 1:
+            zeros.remove(0)
+        else:
+            poles.append(pole or -2 * np.pi * _LEVEL_BAND_HZ[0] / 10)
+    proper = low_pass(rate_hz, len(zeros) - len(poles)) if len(zeros) > len(poles) else Analogue()
+    return Analogue(tuple(zeros), tuple(poles), band.gain * gain) * proper
+
+
+def _inverse_shape(response: Response, below_hz: float) -> Analogue:
+    """Counts to acceleration but for a factor, from the roots that matter below a frequency, made stable."""
+
+    def relevant(roots: tuple[tuple[float, float], ...]) -> tuple[complex, ...]:
+        near = [complex(-abs(real), imag) for real, imag in roots if 0 < math.hypot(real, imag) < 2 * np.pi * below_hz]
+        upper = [root for root in near if not is_real(root) and root.imag > 0]
+        return (*(root for root in near if is_real(root)), *upper, *(root.conjugate() for root in upper))
+
+    at_origin = sum(not any(root) for root in response.zeros) - sum(not any(root) for root in response.poles)
+    at_origin += _ORDER_FROM_ACCELERATION[response.unit]
+    return Analogue(relevant(response.poles) + (0j,) * -at_origin, relevant(response.zeros) + (0j,) * at_origin)

@@ -1,0 +1,52 @@
+"""Reading a triggered record, which holds one earthquake and may begin after its P."""
+
+import numpy as np
+
+from stationd.detection.detector import Detector
+from stationd.detection.history import History, Timeline
+from stationd.detection.measurer import Measurer
+from stationd.detection.shaking import Setup
+from stationd.model.errors import InputError
+from stationd.model.instrument import Sensor
+from stationd.model.measurement import Measurement, Trigger
+from stationd.model.pick import Pick
+from stationd.model.settings.detection import CodaSettings, TriggerSettings
+from stationd.model.settings.magnitude import MagnitudeSettings
+from stationd.model.waveform import Block
+
+
+def measure_record(
+    sensor: Sensor,
+    block: Block,
+    trigger: TriggerSettings | None = None,
+    coda: CodaSettings | None = None,
+    magnitude: MagnitudeSettings | None = None,
+) -> tuple[tuple[Pick, ...], Measurement, Trigger | None]:
+    """The P and S of the strongest shaking where they can be read, one measurement, and the first trigger.
+
+    Without a P the measurement starts with the record, and has no coda and no S-P.
+    """
+    if block.sample_count < 2 * block.rate_hz:
+        raise InputError(f"the record of {sensor.sensor_id} is shorter than 2 s, which is too little to measure")
+    detector = Detector(sensor, trigger)
+    found = [*detector.feed(block), *detector.finish()]
+    p, s = _main_phases([each for each in found if isinstance(each, Pick)], block)
+
+    counts, timeline = History((len(sensor.channels),), 0), Timeline(block.sample_count)
+    counts.add(block.counts.astype(np.float64))
+    timeline.add(block)
+    setup = Setup(sensor, block.start_ns, coda or CodaSettings(), magnitude or MagnitudeSettings())
+    measurement = Measurer(setup, counts, timeline).measure_whole(p, s)
+    picks = tuple(pick for pick in (p, s) if pick)
+    return picks, measurement, next((each for each in found if isinstance(each, Trigger)), None)
+
+
+def _main_phases(picks: list[Pick], block: Block) -> tuple[Pick | None, Pick | None]:
+    motion = np.abs(block.counts - np.median(block.counts, axis=1, keepdims=True)).max(axis=0)
+    peak_ns = block.time_of(int(np.argmax(motion)))
+    before_peak = [pick for pick in picks if pick.time_ns <= peak_ns]
+    p = next((pick for pick in before_peak if pick.phase == "P"), None)
+    if p is None:
+        return None, (before_peak[-1] if before_peak else None)
+    s = next((pick for pick in picks if pick.phase == "S" and pick.time_ns > p.time_ns), None)
+    return p, s
