@@ -26,6 +26,7 @@ MAX_TABLE_BYTES = 200 * MB
 MAX_CELL_CHARACTERS = 200
 
 _ISO_TIME = re.compile(r"^(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?Z?$", re.MULTILINE | re.ASCII)
+_FAR_YEAR = re.compile(r"(2[3-9]|[3-9]\d)\d\d-")
 _FLAGS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y"], True) | dict.fromkeys(
     ["0", "0.0", "0,0", "false", "f", "no", "n"], False
 )
@@ -149,8 +150,11 @@ class Table:
             raise self._blank(times.index(None), name)
         return [time_ns for time_ns in times if time_ns is not None]
 
-    def optional_times(self, name: str, needs_seconds: bool = False) -> list[int | None]:
-        """The column called `time` may also be a date and a time of day, or six columns from year to second."""
+    def optional_times(self, name: str, needs_seconds: bool = False, far_is_blank: bool = False) -> list[int | None]:
+        """The column called `time` may also be a date and a time of day, or six columns from year to second.
+
+        With `far_is_blank`, dates such as 2599-12-31, which stand for "still open", count as blank.
+        """
         cells = self._time_cells() if name == "time" else self._cells(name)
         packed = "\n".join(cells)
         if cells and _ISO_TIME.subn("", packed)[1] == len(cells):
@@ -163,7 +167,7 @@ class Table:
         times: list[int | None] = []
         for row, cell in enumerate(cells):
             try:
-                blank = cell.lower() in BLANKS
+                blank = cell.lower() in BLANKS or (far_is_blank and _FAR_YEAR.match(cell))
                 times.append(None if blank else parse_loose_time(_short(cell), day_first, needs_seconds))
             except InputError as error:
                 raise self._bad_cell(row, name, cell, str(error)) from None

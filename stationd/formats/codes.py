@@ -1,0 +1,73 @@
+"""SEED codes: making them from names, and telling which channels make one sensor."""
+
+import re
+import unicodedata
+import zlib
+from collections.abc import Container, Iterable, Mapping
+
+from stationd.model.instrument import Channel
+from stationd.model.station import split_code
+
+# The FDSN's code for data that has no network.
+NO_NETWORK = "XX"
+
+_COMPONENT_SETS = ("ZNE", "Z12", "ZRT", "ZXY", "123", "UVW", "ABC", "VLT")
+# Seismometers of high and low gain, accelerometers, geophones and gravimeters.
+_GROUND_MOTION = "HLNPG"
+_NAMES_SHOWN = 12
+
+
+def with_network(code: str) -> str:
+    network, station = split_code(code)
+    return f"{network or NO_NETWORK}.{station}"
+
+
+def station_code_for(name: str, taken: Container[str] = ()) -> str:
+    """Up to five letters and digits, the same each time: `Ajab Shir` gives AJBSH, and then AJBS2 if that is taken."""
+    letters = re.sub(r"[^A-Z0-9]", "", unicodedata.normalize("NFKD", name).upper())
+    if len(letters) > 5:
+        word, number = letters.rstrip("0123456789"), letters[len(letters.rstrip("0123456789")) :][-4:]
+        for index in range(len(word) - 1, 0, -1):
+            if len(word) + len(number) > 5 and word[index] in "AEIOU":
+                word = word[:index] + word[index + 1 :]
+        letters = word[: 5 - len(number)] + number
+    stem = letters or f"S{zlib.crc32(name.encode()) % 10_000:04d}"
+    code, count = stem, 1
+    while code in taken:
+        count += 1
+        code = stem[: 5 - len(str(count))] + str(count)
+    return code
+
+
+def records_ground_motion(channel_code: str) -> bool:
+    """False for pressure, temperature, mass position, clock phase and the like."""
+    return len(channel_code) != 3 or channel_code[1] in _GROUND_MOTION
+
+
+def group_components(channels: Iterable[Channel]) -> list[tuple[Channel, ...]]:
+    """One location's channels as sensors, each with its vertical first. Z/N/E beside 1/2/3 are two sensors."""
+    families: dict[str, dict[str, Channel]] = {}
+    for channel in sorted(channels, key=lambda channel: channel.code):
+        families.setdefault(channel.code[:-1], {})[channel.code[-1:]] = channel
+    groups = []
+    for family in families.values():
+        while family:
+            members = [family.pop(component) for component in _fullest_set(family)]
+            groups.append(tuple(sorted(members, key=lambda channel: not channel.is_vertical)))
+    return groups
+
+
+def _fullest_set(family: Mapping[str, Channel]) -> list[str]:
+    sets = ([component for component in components if component in family] for components in _COMPONENT_SETS)
+    fullest = max(sets, key=len)
+    # A vertical's own N or E outranks a fuller set of numbered components beside it.
+    if "Z" in family and ("N" in family or "E" in family):
+        fullest = [component for component in "ZNE" if component in family]
+    return fullest or [next(iter(family))]
+
+
+def listing(names: Iterable[object]) -> str:
+    """The first few, for a note."""
+    distinct = list(dict.fromkeys(map(str, names)))
+    more = f" and {len(distinct) - _NAMES_SHOWN} more" if len(distinct) > _NAMES_SHOWN else ""
+    return ", ".join(distinct[:_NAMES_SHOWN]) + more
