@@ -1,11 +1,12 @@
 """Origins, magnitudes and the events they make."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 from stationd.model.pick import Phase, Pick
 
 EventStatus = Literal["automatic", "reviewed", "confirmed", "imported", "rejected", "withdrawn", "merged"]
+ALL_STATUSES: tuple[EventStatus, ...] = get_args(EventStatus)
 # Events in these states are earthquakes; the others are kept for the record.
 LISTED: tuple[EventStatus, ...] = ("automatic", "reviewed", "confirmed", "imported")
 

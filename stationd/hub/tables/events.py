@@ -1,7 +1,7 @@
 """Every version of every event, and an index of the current ones."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
@@ -104,11 +104,11 @@ class Events(Table):
             self._execute(f"INSERT OR REPLACE INTO events VALUES ({', '.join('?' * len(summary))})", summary)
         return event
 
-    def unused_id(self, time_ns: int) -> str:
+    def unused_id(self, time_ns: int, also_used: Container[str] = ()) -> str:
         """The origin's minute and a count within it, such as `20120811-1223-1`. It stays if the origin moves."""
         minute = f"{to_datetime(time_ns):%Y%m%d-%H%M}"
         count = 1
-        while self.current_version(f"{minute}-{count}"):
+        while f"{minute}-{count}" in also_used or self.current_version(f"{minute}-{count}"):
             count += 1
         return f"{minute}-{count}"
 

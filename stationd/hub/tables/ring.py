@@ -25,8 +25,9 @@ class Ring(Table):
             return self._select("sequence > ? ORDER BY sequence LIMIT ?", sequence, limit)
         return self._select("station = ? AND sequence > ? ORDER BY sequence LIMIT ?", station, sequence, limit)
 
-    def overlapping(self, seed_id: str, start_ns: int, end_ns: int) -> list[RingEntry]:
-        return self._select("seed_id = ? AND start_ns <= ? AND end_ns > ? ORDER BY start_ns", seed_id, end_ns, start_ns)
+    def overlapping(self, seed_id: str, start_ns: int, end_ns: int, after: int = 0) -> list[RingEntry]:
+        condition = "seed_id = ? AND start_ns <= ? AND end_ns > ? AND sequence > ? ORDER BY start_ns"
+        return self._select(condition, seed_id, end_ns, start_ns, after)
 
     def newest_sequence(self) -> int:
         return int(self._execute("SELECT coalesce(max(sequence), 0) FROM ring").fetchone()[0])

@@ -1,0 +1,220 @@
+"""Keeps the catalogue in step with the stored picks, measurements and calibrations.
+
+Nothing is carried from one pass to the next: each redoes a stretch of time from the store alone. So the catalogue
+does not depend on the order in which messages came, or on crashes in between.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from stationd.hub.network import velocity_model
+from stationd.hub.reconcile import DECIDED, match
+from stationd.hub.store import Store
+from stationd.hub.tables.events import EventQuery
+from stationd.hub.tables.pending import Span, merge_spans
+from stationd.hub.tables.picks import StoredPick
+from stationd.link.service import sole_user_of
+from stationd.location.associator import Associator
+from stationd.magnitude.sizing import size_event
+from stationd.model.errors import InputError
+from stationd.model.event import LISTED, Catalogue, Event, EventStatus, Origin, Sizing
+from stationd.model.settings.hub import HubSettings
+from stationd.model.station import StationList, VelocityModel
+from stationd.model.times import NS_PER_S
+
+# More than an origin's time moves between versions, so an event at the edge of a stretch is not lost.
+_MARGIN_NS = 60 * NS_PER_S
+# Of a backlog, this much is done before live picks get their turn again.
+_STRETCH_NS = 1800 * NS_PER_S
+_EVENTS_A_PASS = 50
+# The slowest waves that are measured have crossed any network by then.
+_SHAKING_NS = 300 * NS_PER_S
+_MATCHED: tuple[EventStatus, ...] = ("automatic", "withdrawn", *DECIDED)
+_SIZED: tuple[EventStatus, ...] = ("automatic", "reviewed", "confirmed")
+
+
+class Cataloguer:
+    def __init__(self, store: Store, settings: HubSettings, model: VelocityModel | None = None) -> None:
+        self._store = store
+        self._settings = settings
+        self._model = model or velocity_model(settings)
+        self._revision: int | None = None
+        self._stations = StationList([])
+        self._associator: Associator | None = None
+
+    @property
+    def stations(self) -> StationList:
+        if (revision := self._store.stations.revision) != self._revision:
+            stations = self._store.stations.station_list()
+            if list(stations) != list(self._stations):
+                self._stations, self._associator = stations, None
+            self._revision = revision
+        return self._stations
+
+    @property
+    def associator(self) -> Associator:
+        stations = self.stations
+        if self._associator is None:
+            self._associator = Associator(stations, self._model, self._settings.association, self._settings.location)
+        return self._associator
+
+    def step(self) -> bool:
+        """Do a bounded part of the pending work, the newest first. False if there was none."""
+        return any([self._associate_some(), self._resize_some()])
+
+    def finish(self, on_step: Callable[[], None] = lambda: None) -> None:
+        while self.step():
+            on_step()
+
+    def size(self, origin: Origin) -> Sizing:
+        onsets_ns = [arrival.pick.time_ns for arrival in origin.arrivals]
+        start_ns, end_ns = min([origin.time_ns, *onsets_ns]), max([origin.time_ns, *onsets_ns]) + _SHAKING_NS
+        return size_event(
+            origin,
+            self._store.measurements.overlapping(start_ns, end_ns),
+            self.stations,
+            self._settings.magnitude,
+            self._store.calibrations.in_force(),
+            self._next_onsets(origin, start_ns, end_ns),
+        )
+
+    def _next_onsets(self, origin: Origin, start_ns: int, end_ns: int) -> dict[str, int]:
+        """When a later event first reaches each station."""
+        own_ns: dict[str, int] = {}
+        for pick in origin.picks:
+            own_ns[pick.station] = min(pick.time_ns, own_ns.get(pick.station, pick.time_ns))
+        next_ns: dict[str, int] = {}
+        for _, station, time_ns in self._store.picks.onsets_of_events(start_ns - _SHAKING_NS, end_ns):
+            if station in own_ns and time_ns > own_ns[station]:
+                next_ns[station] = min(time_ns, next_ns.get(station, time_ns))
+        return next_ns
+
+    def _associate_some(self) -> bool:
+        jobs = self._store.pending.jobs("associate")
+        if not jobs:
+            return False
+        *older, (first_ns, last_ns) = merge_spans(((job.start_ns, job.end_ns) for job in jobs), 2 * _MARGIN_NS)
+        if last_ns - first_ns > _STRETCH_NS:
+            older.append((first_ns, last_ns - _STRETCH_NS))
+            first_ns = last_ns - _STRETCH_NS
+        start_ns, end_ns = self.associator.affected_span(first_ns, last_ns)
+        wide = (start_ns - _MARGIN_NS, end_ns + _MARGIN_NS)
+        stored = self._store.picks.between(*self.associator.needed_span(*wide))
+        association = self.associator.associate([each.pick for each in stored], *wide)
+        with self._store.transaction():
+            changed, events = self._reconcile(association.origins, (start_ns, end_ns))
+            self._assign(stored, events, association.reasons, (first_ns, last_ns))
+            for event in changed:
+                self._store.events.save(
+                    replace(event, sizing=self.size(event.origin)) if event.status in _SIZED else event
+                )
+            # An event that comes or goes changes where the windows of those before it end.
+            self._store.pending.add("measure", [(each.origin.time_ns, each.origin.time_ns) for each in changed])
+            self._store.pending.finish(jobs)
+            self._store.pending.add("associate", older)
+        return True
+
+    def _reconcile(self, origins: Sequence[Origin], span: Span) -> tuple[list[Event], list[Event]]:
+        """The events that need a new version, and all events near the span as they will then stand."""
+        query = EventQuery(span[0] - 2 * _MARGIN_NS, span[1] + 2 * _MARGIN_NS, statuses=_MATCHED)
+        events = {event.event_id: event for event in self._store.events.load(query)}
+        matching = match(origins, list(events.values()))
+        changed: dict[str, Event] = {}
+        ids: dict[int, str] = {}
+        for origin, event in matching.pairs:
+            if event is None:
+                event_id = self._store.events.unused_id(origin.time_ns, also_used=changed)
+                changed[event_id] = Event(event_id, origin, note="found")
+            else:
+                event_id = event.event_id
+                if (event.origin, event.status) != (origin, "automatic"):
+                    changed[event_id] = Event(event_id, origin, note="relocated")
+            ids[id(origin)] = event_id
+        for event, heir in matching.orphans:
+            if heir is not None:
+                note = f"part of {ids[id(heir)]}"
+                changed[event.event_id] = replace(event, status="merged", merged_into=ids[id(heir)], note=note)
+            elif span[0] <= event.origin.time_ns < span[1]:
+                changed[event.event_id] = replace(event, status="withdrawn", note="later picks do not bear it out")
+        return list(changed.values()), list((events | changed).values())
+
+    def _assign(
+        self, stored: Sequence[StoredPick], events: Sequence[Event], reasons: Mapping[str, str], span: Span
+    ) -> None:
+        """Note on each pick the event it is now in, or why it is in none."""
+        outcomes: dict[str, tuple[str | None, str | None]] = {}
+        for event in sorted(events, key=lambda event: event.status in DECIDED):
+            if event.status in LISTED:
+                outcomes |= {pick.pick_id: (event.event_id, None) for pick in event.origin.picks}
+            elif event.status == "rejected":
+                reason = f"an analyst rejected its event, {event.event_id}"
+                outcomes |= {pick.pick_id: (None, reason) for pick in event.origin.picks}
+        considered = {event.event_id for event in events}
+        updates = []
+        for each in stored:
+            pick_id = each.pick.pick_id
+            near = span[0] - _MARGIN_NS <= each.pick.time_ns <= span[1] + _MARGIN_NS
+            if pick_id in outcomes:
+                outcome = outcomes[pick_id]
+            elif each.event_id in considered or (each.event_id is None and near):
+                outcome = (None, reasons.get(pick_id, each.reason))
+            else:
+                continue
+            if outcome != (each.event_id, each.reason):
+                updates.append((*outcome, pick_id))
+        self._store.picks.assign(updates)
+
+    def _resize_some(self) -> bool:
+        if jobs := self._store.pending.jobs("measure"):
+            *older, (first_ns, last_ns) = merge_spans(((job.start_ns, job.end_ns) for job in jobs), _MARGIN_NS)
+            # Back to the earliest event whose waves these measurements can hold; ahead, for a slow clock.
+            query = EventQuery(first_ns - 2 * _SHAKING_NS, last_ns + _MARGIN_NS, statuses=_SIZED, order="time")
+            note = "remeasured"
+        elif jobs := self._store.pending.jobs("recalibrate"):
+            *older, (first_ns, last_ns) = merge_spans((job.start_ns, job.end_ns) for job in jobs)
+            query = EventQuery(first_ns, last_ns, statuses=_SIZED, order="time")
+            note = "recalibrated"
+        else:
+            return False
+        batch = self._store.events.search(replace(query, limit=_EVENTS_A_PASS))
+        reached_ns = max(batch[-1].time_ns, first_ns) if len(batch) == _EVENTS_A_PASS else first_ns
+        if first_ns < reached_ns < last_ns:
+            older.append((first_ns, reached_ns))
+        else:
+            batch = self._store.events.search(query)
+        resized = list(self._resized(summary.event_id for summary in batch))
+        with self._store.transaction():
+            for event in resized:
+                # If an analyst got in between, their version was sized from the same store.
+                if self._store.events.current_version(event.event_id) == event.version:
+                    self._store.events.save(replace(event, author="", note=note))
+            self._store.pending.finish(jobs)
+            self._store.pending.add(jobs[0].task, older)
+        return True
+
+    def _resized(self, event_ids: Iterator[str]) -> Iterator[Event]:
+        for event_id in event_ids:
+            event = self._store.events.get(event_id)
+            if event and (sizing := self.size(event.origin)) != event.sizing:
+                yield replace(event, sizing=sizing)
+
+
+def catch_up(store: Store, settings: HubSettings) -> bool:
+    """Do the pending work now. False if a running hub is going to."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(sole_user_of(store.data_dir))
+        except InputError:
+            return False
+        Cataloguer(store, settings).finish()
+    return True
+
+
+def current_catalogue(store: Store) -> Catalogue:
+    """All listed events, and every pick that is in none."""
+    events = tuple(store.events.load(EventQuery()))
+    associated = {pick.pick_id for event in events for pick in event.origin.picks}
+    left = [each for each in store.picks.between() if each.pick.pick_id not in associated]
+    reasons = {each.pick.pick_id: each.reason for each in left if each.reason}
+    return Catalogue(events, tuple(each.pick for each in left), reasons)

@@ -1,0 +1,29 @@
+"""The operator's station list and velocity model, as the hub takes them in."""
+
+from collections.abc import Iterable
+
+from stationd.formats.stations import read_descriptions
+from stationd.formats.velocity_model import read_model
+from stationd.hub.store import Store
+from stationd.hub.tables.pending import merge_spans
+from stationd.model.messages import Description
+from stationd.model.settings.hub import HubSettings
+from stationd.model.station import DEFAULT_MODEL, VelocityModel
+from stationd.model.times import NS_PER_S
+
+# Picks closer together than this are noted as one stretch of pending work.
+PENDING_GAP_NS = 60 * NS_PER_S
+
+
+def velocity_model(settings: HubSettings, notes: list[str] | None = None) -> VelocityModel:
+    return read_model(settings.model, notes) if settings.model else DEFAULT_MODEL
+
+
+def listed_stations(settings: HubSettings, notes: list[str] | None = None) -> list[Description]:
+    return list(read_descriptions(settings.stations, notes)) if settings.stations else []
+
+
+def reconsider_picks(store: Store, codes: Iterable[str]) -> None:
+    """Picks that came before their station had a place could join no event; now they may."""
+    times_ns = [time_ns for code in codes for time_ns in store.picks.times_between(code)]
+    store.pending.add("associate", merge_spans(((time_ns, time_ns) for time_ns in times_ns), PENDING_GAP_NS))

@@ -1,0 +1,73 @@
+"""The samples the hub holds: streamed data on its way through the ring into the archive, and triggered records."""
+
+import heapq
+from collections.abc import Iterable, Iterator
+
+from stationd.formats.miniseed import SeedRecord, parse_record, split_records
+from stationd.formats.sds import SdsArchive
+from stationd.hub.store import Store
+from stationd.hub.tables.ring import RingEntry
+from stationd.model.settings.hub import HubArchiveSettings
+from stationd.model.times import NS_PER_S
+
+_ARCHIVED = "ring_archived"
+_RECORDS_A_PASS = 20_000
+
+
+def archive_of(store: Store) -> SdsArchive:
+    return SdsArchive(store.data_dir / "archive")
+
+
+def read_window(store: Store, seed_id: str, start_ns: int, end_ns: int) -> Iterator[SeedRecord]:
+    """One channel's records that overlap a window, in time order. Samples held twice are given once, where whole
+    records allow that."""
+    # The ring is read first: a record leaves it only after it is in the archive.
+    archived = store.state.get(_ARCHIVED)
+    fresh = list(_parsed(store.ring.overlapping(seed_id, start_ns, end_ns, after=archived)))
+    triggered = [
+        record
+        for stored in store.records.overlapping(start_ns, end_ns, seed_id.rsplit(".", 2)[0])
+        for record in split_records(store.records.miniseed(stored.record_id))
+        if record.seed_id == seed_id and record.start_ns <= end_ns and record.end_ns > start_ns
+    ]
+    triggered.sort(key=_order)
+    covered_ns = None
+    for record in heapq.merge(archive_of(store).read(seed_id, start_ns, end_ns), fresh, triggered, key=_order):
+        if covered_ns is None or record.end_ns - covered_ns > NS_PER_S / record.rate_hz / 2:
+            covered_ns = record.end_ns
+            yield record
+
+
+def _order(record: SeedRecord) -> tuple[int, int]:
+    return record.start_ns, -record.end_ns
+
+
+def _parsed(entries: Iterable[RingEntry]) -> Iterator[SeedRecord]:
+    return (record for entry in entries if (record := parse_record(entry.miniseed)))
+
+
+class Archiver:
+    """Moves streamed records from the ring to the SDS archive, and keeps both within their bounds."""
+
+    def __init__(self, store: Store, settings: HubArchiveSettings) -> None:
+        self._store = store
+        self._settings = settings
+        self._archive = archive_of(store)
+
+    def file_new_records(self) -> None:
+        while entries := self._store.ring.after(self._store.state.get(_ARCHIVED), _RECORDS_A_PASS):
+            self._archive.append(_parsed(entries))
+            self._archive.sync()
+            with self._store.transaction():
+                self._store.state.set(_ARCHIVED, entries[-1].sequence)
+                self._store.ring.drop_through(entries[-1].sequence - self._settings.ring_records)
+
+    def prune(self) -> None:
+        files = [(path, path.stat().st_size) for _, _, path in self._archive.day_files()]
+        excess_bytes = sum(size for _, size in files) - self._settings.max_gb * 1e9
+        for path, size in files:
+            if excess_bytes <= 0:
+                break
+            path.unlink()
+            excess_bytes -= size
+            self._store.state.add("archive_files_pruned")
