@@ -22,7 +22,9 @@ from stationd.site.uplink import Uplink
 
 logger = logging.getLogger(__name__)
 
-POLL_S = 0.25
+POLL_S = 0.5
+# A port that has not opened by then is a fault to report, and no reason to fail the start.
+FIRST_TRY_S = 1.0
 TIDY_EVERY_S = 30.0
 LAST_DELIVERY_S = 10.0
 
@@ -78,7 +80,9 @@ class _Site:
     def run(self, stop: threading.Event) -> None:
         watchdog = Watchdog()
         self.actions.describe()
-        self._turn(0.0)
+        tried_by_s = time.monotonic() + FIRST_TRY_S
+        while not self._acquisition.ports_open and time.monotonic() < tried_by_s:
+            self._turn(0.02)
         sensor_ids = ", ".join(sensor.sensor_id for sensor in self.actions.setup.sensors)
         logger.info("stationd %s is recording %s in %s", __version__, sensor_ids, self._data_dir)
         notify("READY=1")

@@ -48,10 +48,10 @@ def sensor_inputs(settings: SiteSettings) -> list[tuple[int, ...]]:
         digitizer = settings.digitizer_of(table)
         free = [position for position in range(1, 65) if position not in taken[digitizer.name]]
         positions = table.inputs or free[: table.channel_count]
-        available = registry.protocol(digitizer.protocol).max_channels
+        available = digitizer.options.get("channels") or registry.protocol(digitizer.protocol).max_channels
         if max(positions) > available:
             raise InputError(
-                f"sensor[{number}] needs input {max(positions)}, but {digitizer.protocol} has {available}; "
+                f"sensor[{number}] needs input {max(positions)}, but the digitizer {digitizer.name} has {available}; "
                 "set its inputs or components"
             )
         taken[digitizer.name].update(positions)
@@ -165,4 +165,4 @@ def _response_table(response: Response) -> dict[str, Any]:
 
 
 def _without_blanks(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value not in (None, "", [])}
+    return {key: value for key, value in values.items() if value or isinstance(value, int | float)}

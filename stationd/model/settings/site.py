@@ -43,7 +43,7 @@ class SiteArchiveSettings(Settings):
         True, description="Keep every sample in an SDS archive. Triggered records are always kept."
     )
     sync_interval_s: float = Field(
-        4.0, gt=0, le=600, description="How often samples are forced to disk, and so about what a crash can cost."
+        3.5, gt=0, le=600, description="How often samples are forced to disk, and so about what a crash can cost."
     )
     min_free_mb: float = Field(
         200.0,
