@@ -25,7 +25,7 @@ _LONGEST_SILENCE_S = 900.0
 class _Flight:
     message: Waiting
     sent_s: float
-    asked_about: bool = False
+    presences_before: int
     passed_broker: bool = False
 
 
@@ -37,6 +37,7 @@ class Delivery:
         self._flights: dict[int, _Flight] = {}
         self._recent: deque[tuple[float, int]] = deque()
         self._hub_answers = False
+        self._presences = self._echoes = 0
         self._asked_s = 0.0
         self._patience_s = settings.resend_s
         self._silence_s = settings.silence_s
@@ -45,6 +46,7 @@ class Delivery:
     def start_over(self) -> None:
         """The connection or the outbox is new, so nothing is in flight."""
         self._flights.clear()
+        self._presences = self._echoes = 0
         self._hub_answers = False
         self._unanswered_s = None
         self._patience_s = self._settings.resend_s
@@ -84,12 +86,12 @@ class Delivery:
         self._asked_s = now_s
         if self._unanswered_s is None:
             self._unanswered_s = now_s
-        for flight in self._flights.values():
-            flight.asked_about = True
+        self._presences += 1
 
     def presence_echoed(self) -> None:
+        self._echoes = min(self._echoes + 1, self._presences)
         for flight in self._flights.values():
-            flight.passed_broker = flight.asked_about
+            flight.passed_broker = self._echoes > flight.presences_before
 
     @property
     def ask_at(self) -> float | None:
@@ -133,6 +135,6 @@ class Delivery:
             if len(self._flights) >= most or used_bytes >= windows * WINDOW_BYTES:
                 return
             if message.id not in self._flights:
-                self._flights[message.id] = _Flight(message, now_s)
+                self._flights[message.id] = _Flight(message, now_s, self._presences)
                 used_bytes += message.size
                 yield message

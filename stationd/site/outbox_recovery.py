@@ -18,6 +18,7 @@ _KEPT_ASIDE = 3
 _MEMORY_LIMITS = {"max_mb": 8.0, "keep_delivered_mb": 1.0}
 _FIRST_RETRY_S = 2.0
 _LONGEST_RETRY_S = 300.0
+_SALVAGE_PAUSE_S = 60.0
 _ASIDE_FAULT_S = 86_400.0
 # So many unreadable rows in a row mean that the rest of the file is gone.
 _HOPELESS_ROWS = 20_000
@@ -48,6 +49,7 @@ class OutboxKeeper:
             on_disk.adopt(self.outbox.everything(), self.outbox.backlog.dropped)
         except (sqlite3.Error, OSError, InputError) as error:
             self._give_up_file(on_disk, error, now_s)
+            self.open_if_due(now_s)
         else:
             self.outbox.close()
             self.outbox, self.open_at, self._unwritable = on_disk, None, ""
@@ -96,7 +98,9 @@ class OutboxKeeper:
         if failed:
             with contextlib.suppress(sqlite3.Error):
                 failed.close()
-        if _is_damage(error):
+        # A card that damages each new file at once is treated as unwritable for a while.
+        just_salvaged = self._set_aside is not None and now_s - self._set_aside[0] < _SALVAGE_PAUSE_S
+        if _is_damage(error) and not just_salvaged:
             with contextlib.suppress(sqlite3.Error, OSError):
                 self._salvage(now_s)
                 self.open_at = now_s
