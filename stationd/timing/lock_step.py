@@ -23,10 +23,12 @@ class LockStepClock(SensorClock):
     def on_sentence(self, utc_ns: int | None) -> list[Block]:
         if utc_ns is None:
             return self.release(None)
-        return self._publish(utc_ns - to_ns(self._held_s), EXACT)
+        counted = sum((run.lost_before or 0) + run.length for run in self._held)
+        return self._publish(utc_ns - to_ns(counted / self.wiring.rate_hz), EXACT)
 
     def release(self, now_ns: int | None) -> list[Block]:
-        if not self._held or (now_ns is not None and self._held_s < LONGEST_HOLD_S):
+        held_s = sum(run.length for run in self._held) / self.wiring.rate_hz
+        if not self._held or (now_ns is not None and held_s < LONGEST_HOLD_S):
             return []
         start_ns = self.timeline.next_ns
         if start_ns is None:
@@ -35,10 +37,6 @@ class LockStepClock(SensorClock):
 
     def utc_ns(self, monotonic_ns: int) -> int | None:
         return self.timeline.next_ns
-
-    @property
-    def _held_s(self) -> float:
-        return sum((run.lost_before or 0) + run.length for run in self._held) / self.wiring.rate_hz
 
     def _time(self, run: Run) -> list[Block]:
         self.rate_hz = run.rate_hz or self.wiring.rate_hz
