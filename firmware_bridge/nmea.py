@@ -90,7 +90,7 @@ class NmeaDecoder:
         self._bursts_since_rmc = RMC_MEMORY_SECONDS
         self._satellites: int | None = None
         self._elevation_m: float | None = None
-        self._last_reported: tuple[int, bool] | None = None
+        self._last_reported: tuple[int, bool, bool] | None = None
 
     def feed(self, data: bytes, arrival_ns: int) -> list[Fix]:
         """Decode one read, which returned at `arrival_ns`."""
@@ -180,7 +180,7 @@ class NmeaDecoder:
         invalid = Fix(None, False, burst.arrival_ns, self._satellites)
         if burst.time_of_day_ns is None:
             return invalid
-        second = (_whole_second(burst.time_of_day_ns), burst.leap_second)
+        second = (_whole_second(burst.time_of_day_ns), burst.leap_second, midnight_ns is not None)
         if second == self._last_reported:
             return None
         self._last_reported = second

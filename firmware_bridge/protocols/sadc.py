@@ -2,7 +2,8 @@
 
 import calendar
 import re
-from dataclasses import dataclass, field
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Literal, Self
 
@@ -21,8 +22,8 @@ SET_RATES = 0x84
 GPS_FLAG = 0x20
 GPS_FLAG_LASTS_S = 360
 MAX_CHANNELS = 16
-MAX_RATE = 1000
-MAX_SAMPLES_WITHOUT_TIME = 4 * MAX_RATE
+MAX_RATE = 500
+MAX_PACKETS_WITHOUT_TIME = 2 * MAX_CHANNELS * MAX_RATE
 
 _PACKET = re.compile(rb"[\x82-\x91][\x00-\x7f]{2,3}[\xf0-\xff]|\x81[\x00-\x7f]{6}[\x00-\xff][\xf0-\xff]")
 _UNFINISHED = re.compile(rb"(?:[\x82-\x91][\x00-\x7f]{0,3}|\x81[\x00-\x7f]{0,6}|\x81[\x00-\x7f]{6}[\x00-\xff])\Z")
@@ -50,17 +51,32 @@ class SadcOptions(Options):
 
 @dataclass(slots=True)
 class _Second:
-    """The sample packets after one time packet, and how many each channel had at the first and last damage."""
+    """The sample packets after one time packet, and how many had come at the first and the last damage."""
 
     stamp_s: int | None = None
-    packets: dict[int, list[bytes]] = field(default_factory=dict)
-    before_damage: dict[int, int] | None = None
-    after_damage: dict[int, int] = field(default_factory=dict)
+    packets: list[bytes] = field(default_factory=list)
+    damage: tuple[int, int] | None = None
 
     def mark_damage(self) -> None:
-        self.after_damage = {channel: len(packets) for channel, packets in self.packets.items()}
-        if self.before_damage is None:
-            self.before_damage = self.after_damage
+        self.damage = (self.damage[0] if self.damage else len(self.packets), len(self.packets))
+
+    def order(self) -> list[int]:
+        """The channel of each packet."""
+        return [packet[0] - FIRST_SAMPLE_HEADER for packet in self.packets]
+
+    def sound_ends(self, usual_order: list[int]) -> tuple[int, int]:
+        """The packets before the first index and from the second on have kept their places."""
+        order = self.order()
+        head = _agreeing(order, usual_order)
+        tail = len(order) - _agreeing(order[::-1], usual_order[::-1])
+        first, last = self.damage or (tail, head)
+        return min(head, first), max(tail, last)
+
+
+def _agreeing(one: list[int], other: list[int]) -> int:
+    """The length of their common beginning."""
+    differing = (index for index, pair in enumerate(zip(one, other, strict=False)) if pair[0] != pair[1])
+    return next(differing, min(len(one), len(other)))
 
 
 def _stamp_s(packet: bytes) -> int | None:
@@ -85,8 +101,9 @@ class SadcDecoder(Decoder):
         self._second = _Second()
         self._opening: _Second | None = None
         self._due_s: int | None = None
-        self._rates: dict[int, int] = {}
-        self._last_counts: dict[int, int] = {}
+        self._usual_order: list[int] = []
+        self._rates: Counter[int] = Counter()
+        self._last_totals: Counter[int] = Counter()
         self._gps_seen_s: int | None = None
         self._packet_bytes = {None: 0, 16: 4, 18: 4, 24: 5}[options.bits]
         self._votes_for_18_bits = 0
@@ -127,9 +144,8 @@ class SadcDecoder(Decoder):
             self._skip(len(packet))
             return []
         self.statistics.frames += 1
-        packets = self._second.packets.setdefault(packet[0] - FIRST_SAMPLE_HEADER, [])
-        packets.append(packet)
-        return self._close(None) if len(packets) >= MAX_SAMPLES_WITHOUT_TIME else []
+        self._second.packets.append(packet)
+        return self._close(None) if len(self._second.packets) >= MAX_PACKETS_WITHOUT_TIME else []
 
     def _take_time(self, packet: bytes) -> list[Frame]:
         stamp_s = _stamp_s(packet)
@@ -150,83 +166,85 @@ class SadcDecoder(Decoder):
         second, self._second = self._second, _Second(end_s)
         self._settle_word_length(second)
         start_s, due_s = second.stamp_s, self._due_s
+        opening, self._opening = self._opening, None
         if start_s is None:
             self._due_s = None
-            self._opening = second if end_s is not None else None
-            return [] if end_s is not None else self._untimed(second)
-        self._due_s = start_s + 1
+            if end_s is None:
+                return self._as_they_came(second, None)
+            self._opening = second
+            return []
         # A stamp has no checksum: one that disagrees with two neighbours that agree was damaged.
         if due_s is not None and end_s == due_s + 1:
-            start_s, self._due_s = due_s, end_s
-        frames = []
-        for channel in sorted(second.packets):
-            frames += self._timed(second, channel, start_s, end_s, vouched=start_s == due_s)
-        self._opening = None
-        return frames
-
-    def _timed(self, second: _Second, channel: int, start_s: int, end_s: int | None, vouched: bool) -> list[Frame]:
-        counts = self._counts(second.packets[channel])
-        total = len(counts)
+            start_s = due_s
+        self._due_s = start_s + 1
         closed = end_s == start_s + 1
-        clean = second.before_damage is None
-        if closed and clean:
-            self._learn_rate(channel, total)
-        rate = self._rates.get(channel)
-        if rate is None:
-            if end_s is None:
-                return [Frame((channel,), counts[None, :], start_s * SECOND_NS, None, self._locked(start_s))]
+        if closed and not second.damage:
+            self._learn_rates(second)
+        if not self._rates:
+            return self._as_they_came(second, start_s) if end_s is None else []
+        frames = []
+        if opening and closed:
+            frames += self._counted_back(opening.packets[opening.damage[1] if opening.damage else 0 :], start_s)
+        return frames + self._timed(second, start_s, end_s, vouched=closed or start_s == due_s)
+
+    def _timed(self, second: _Second, start_s: int, end_s: int | None, vouched: bool) -> list[Frame]:
+        """The samples whose time is sure. `vouched` says that a neighbouring stamp bears this one out."""
+        totals = Counter(second.order())
+        span_s = 0 if end_s is None else end_s - start_s
+        fills_span = totals == Counter({channel: span_s * rate for channel, rate in self._rates.items()})
+        if fills_span or (vouched and totals == self._rates) or (end_s is None and not second.damage):
+            return self._counted_on(second.packets, start_s)
+        if not vouched:
             return []
-        pieces = []
-        if self._opening and closed:
-            lead = self._counts(self._opening.packets.get(channel, [])[self._opening.after_damage.get(channel, 0) :])
-            pieces.append((-len(lead), lead))
-        whole_seconds = end_s is not None and total == (end_s - start_s) * rate
-        if whole_seconds or (vouched and total == rate) or (end_s is None and clean):
-            pieces.append((0, counts))
-        elif second.before_damage is not None:
-            head = counts[: second.before_damage.get(channel, 0)]
-            tail = counts[second.after_damage.get(channel, 0) :]
-            span = (end_s - start_s) * rate if end_s is not None else 0
-            if (closed or vouched) and len(head) <= rate:
-                pieces.append((0, head))
-            if len(head) + len(tail) <= span <= MAX_SAMPLES_WITHOUT_TIME and (closed or vouched):
-                pieces.append((span - len(tail), tail))
-        locked = self._locked(start_s)
+        if not 1 <= span_s <= MAX_PACKETS_WITHOUT_TIME // len(self._usual_order):
+            head, _ = second.sound_ends(self._usual_order)
+            return self._counted_on(second.packets[:head], start_s) if second.damage else []
+        head, tail = second.sound_ends(self._usual_order * span_s)
+        tail = max(tail, head + len(second.packets) - span_s * len(self._usual_order))
+        before = self._counted_on(second.packets[:head], start_s)
+        return before + self._counted_back(second.packets[tail:], start_s + span_s)
+
+    def _counted_on(self, packets: list[bytes], start_s: int) -> list[Frame]:
         return [
-            Frame((channel,), piece[None, :], start_s * SECOND_NS + offset * SECOND_NS // rate, float(rate), locked)
-            for offset, piece in pieces
-            if len(piece)
+            Frame((channel,), counts, start_s * SECOND_NS, float(self._rates[channel]), self._locked(start_s))
+            for channel, counts in self._by_channel(packets).items()
+            if channel in self._rates
         ]
 
-    def _untimed(self, second: _Second) -> list[Frame]:
-        lost = 0 if second.before_damage is None else None
+    def _counted_back(self, packets: list[bytes], end_s: int) -> list[Frame]:
         return [
-            Frame((channel,), self._counts(packets)[None, :], lost_before=lost)
-            for channel, packets in sorted(second.packets.items())
+            replace(frame, start_ns=end_s * SECOND_NS - frame.length * SECOND_NS // self._rates[frame.channels[0]])
+            for frame in self._counted_on(packets, end_s)
         ]
 
-    def _learn_rate(self, channel: int, count: int) -> None:
-        """Whole packets can vanish without trace, so a new rate must be seen twice running."""
-        if channel not in self._rates or count == self._last_counts[channel]:
-            self._rates[channel] = count
-        self._last_counts[channel] = count
+    def _as_they_came(self, second: _Second, start_s: int | None) -> list[Frame]:
+        """Samples whose rate is unknown, since no whole second has been seen."""
+        start_ns, locked = (None, None) if start_s is None else (start_s * SECOND_NS, self._locked(start_s))
+        lost = None if second.damage else 0
+        by_channel = self._by_channel(second.packets)
+        return [Frame((channel,), counts, start_ns, None, locked, lost) for channel, counts in by_channel.items()]
+
+    def _learn_rates(self, second: _Second) -> None:
+        """Whole packets can vanish without trace, so new rates must be seen twice running."""
+        order = second.order()
+        totals = Counter(order)
+        if not self._rates or totals == self._last_totals:
+            self._rates, self._usual_order = totals, order
+        self._last_totals = totals
 
     def _locked(self, stamp_s: int) -> bool:
         return self._gps_seen_s is not None and abs(stamp_s - self._gps_seen_s) <= GPS_FLAG_LASTS_S
 
     def _settle_word_length(self, second: _Second) -> None:
         """Until the packet size is known, go by the majority; the rest lost or gained a byte."""
-        sizes = [len(packet) for packets in second.packets.values() for packet in packets]
-        if self._packet_bytes or not sizes:
+        if self._packet_bytes or not second.packets:
             return
-        usual = 5 if sizes.count(5) >= sizes.count(4) else 4
-        if sizes.count(usual) < len(sizes):
-            self.statistics.skipped_bytes += sum(size for size in sizes if size != usual)
-            kept = {key: [p for p in packets if len(p) == usual] for key, packets in second.packets.items()}
-            second.packets = {channel: packets for channel, packets in kept.items() if packets}
-            second.mark_damage()
-            second.before_damage = {}
-        if second.stamp_s is not None and second.before_damage is None:
+        [(usual, count)] = Counter(map(len, second.packets)).most_common(1)
+        if count < len(second.packets):
+            self.statistics.skipped_bytes += sum(map(len, second.packets)) - usual * count
+            second.packets = [packet for packet in second.packets if len(packet) == usual]
+            second.damage = (0, count)
+        if second.stamp_s is not None and not second.damage:
             self._packet_bytes = usual
 
     def _bits(self) -> int:
@@ -234,10 +252,14 @@ class SadcDecoder(Decoder):
             return 24
         return self._options.bits or (18 if self._votes_for_18_bits > 0 else 16)
 
-    def _counts(self, packets: list[bytes]) -> Counts:
+    def _by_channel(self, packets: list[bytes]) -> dict[int, Counts]:
         if not packets:
-            return np.zeros(0, np.int32)
+            return {}
         rows = np.frombuffer(b"".join(packets), np.uint8).reshape(len(packets), -1).astype(np.int64)
+        channels, values = rows[:, 0] - FIRST_SAMPLE_HEADER, self._values(rows)
+        return {channel: values[None, channels == channel] for channel in sorted(set(channels.tolist()))}
+
+    def _values(self, rows: NDArray[np.int64]) -> Counts:
         end = rows[:, -1]
         words = np.zeros(len(rows), np.int64)
         for index in range(rows.shape[1] - 2):
