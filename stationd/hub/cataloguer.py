@@ -18,7 +18,7 @@ from stationd.link.service import sole_user_of
 from stationd.location.associator import Associator
 from stationd.magnitude.sizing import size_event
 from stationd.model.errors import InputError
-from stationd.model.event import LISTED, Catalogue, Event, EventStatus, Origin, Sizing
+from stationd.model.event import LISTED, Event, EventStatus, Origin, Sizing
 from stationd.model.settings.hub import HubSettings
 from stationd.model.station import StationList, VelocityModel
 from stationd.model.times import NS_PER_S
@@ -209,12 +209,3 @@ def catch_up(store: Store, settings: HubSettings) -> bool:
             return False
         Cataloguer(store, settings).finish()
     return True
-
-
-def current_catalogue(store: Store) -> Catalogue:
-    """All listed events, and every pick that is in none."""
-    events = tuple(store.events.load(EventQuery()))
-    associated = {pick.pick_id for event in events for pick in event.origin.picks}
-    left = [each for each in store.picks.between() if each.pick.pick_id not in associated]
-    reasons = {each.pick.pick_id: each.reason for each in left if each.reason}
-    return Catalogue(events, tuple(each.pick for each in left), reasons)

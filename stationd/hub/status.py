@@ -59,7 +59,8 @@ def network_status(store: Store, name: str, now_ns: int) -> NetworkStatus:
         by_station.setdefault(fault.station, []).append(fault)
     places = {station.code: station for station in store.stations.station_list()}
     contacts = {contact.station: contact for contact in store.stations.contacts()}
-    codes = sorted((contacts.keys() | by_station.keys()) - {HUB})
+    heard = {code for code, contact in contacts.items() if contact.heard_ns}
+    codes = sorted((places.keys() | heard | by_station.keys()) - {HUB})
     stations = tuple(
         _station_status(code, _condition(by_station.get(code, [])), places.get(code), contacts.get(code))
         for code in codes

@@ -43,7 +43,7 @@ class Calibrations(Table):
 
     def all(self) -> list[StoredCalibration]:
         rows = self._execute("SELECT * FROM calibrations ORDER BY calibration_id")
-        return [StoredCalibration(*[*row[:-1], _CALIBRATION.load(row[-1])]) for row in rows]
+        return [StoredCalibration(row[0], row[1], row[2], _CALIBRATION.load(row[3])) for row in rows]
 
     def in_force(self) -> list[Calibration]:
         return [stored.calibration for stored in self.all() if stored.reverted_ns is None]

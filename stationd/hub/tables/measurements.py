@@ -11,8 +11,9 @@ class Measurements(Table):
     def add(self, measurement: Measurement) -> bool:
         """False if a fuller form of it is there already."""
         cursor = self._execute(
-            "INSERT INTO measurements VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (sensor_id, onset_ns) DO UPDATE"
-            " SET start_ns = excluded.start_ns, end_ns = excluded.end_ns, final = excluded.final, body = excluded.body"
+            "INSERT INTO measurements VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (sensor_id, onset_ns) DO UPDATE"
+            " SET start_ns = excluded.start_ns, end_ns = excluded.end_ns, final = excluded.final,"
+            " duration_s = excluded.duration_s, body = excluded.body"
             " WHERE (excluded.final, excluded.end_ns) > (final, end_ns)",
             (
                 measurement.sensor_id,
@@ -21,6 +22,7 @@ class Measurements(Table):
                 measurement.start_ns,
                 measurement.end_ns,
                 measurement.final,
+                measurement.coda.duration_s if measurement.coda else None,
                 _MEASUREMENT.pack(measurement),
             ),
         )
@@ -33,3 +35,8 @@ class Measurements(Table):
             (start_ns - LONGEST_SERIES_S * NS_PER_S, start_ns, end_ns, station),
         )
         return [_MEASUREMENT.unpack(body) for (body,) in rows]
+
+    def durations_s(self) -> dict[tuple[str, str, int], float]:
+        """Coda durations by the station, location code and time of their P pick."""
+        rows = self._execute("SELECT station, sensor_id, onset_ns, duration_s FROM measurements WHERE duration_s")
+        return {(station, sensor.split(".")[2], onset_ns): seconds for station, sensor, onset_ns, seconds in rows}

@@ -56,7 +56,7 @@ def _first_tables(database: Database) -> None:
         CREATE INDEX picks_by_station ON picks (station, time_ns);
         CREATE TABLE measurements (
             sensor_id TEXT NOT NULL, onset_ns INTEGER NOT NULL, station TEXT NOT NULL, start_ns INTEGER NOT NULL,
-            end_ns INTEGER NOT NULL, final INTEGER NOT NULL, body BLOB NOT NULL,
+            end_ns INTEGER NOT NULL, final INTEGER NOT NULL, duration_s REAL, body BLOB NOT NULL,
             UNIQUE (sensor_id, onset_ns)
         );
         CREATE INDEX measurements_by_time ON measurements (start_ns);

@@ -8,7 +8,7 @@ from stationd.hub.tables.base import Codec, Table, transaction
 from stationd.hub.tables.state import State
 from stationd.model.health import Health
 from stationd.model.messages import Description, Presence
-from stationd.model.station import Station, StationList
+from stationd.model.station import Station, StationList, split_code
 
 _DESCRIPTION = Codec(Description)
 _HEALTH = Codec(Health)
@@ -65,12 +65,12 @@ class Stations(Table):
 
     def descriptions(self) -> list[Description]:
         """The place comes from the operator's list, and the sensors from the site, where both are known."""
-        rows = self._execute("SELECT listed, description FROM stations ORDER BY station")
-        return [description for row in rows if (description := _merged(*row))]
+        return self._merged("1")
 
     def description(self, code: str) -> Description | None:
-        row = self._execute("SELECT listed, description FROM stations WHERE station = ?", (code,)).fetchone()
-        return _merged(*row) if row else None
+        namesakes = self._merged("station IN (?, ?, ?)", code, code.upper(), split_code(code)[1].upper())
+        place = StationList(each.station for each in namesakes).get(code)
+        return next((each for each in namesakes if each.station is place), None)
 
     def station_list(self) -> StationList:
         return StationList(description.station for description in self.descriptions())
@@ -128,10 +128,17 @@ class Stations(Table):
             (code, *columns.values()),
         )
 
-
-def _merged(listed_json: str | None, described_json: str | None) -> Description | None:
-    listed, described = (_DESCRIPTION.load(text) if text else None for text in (listed_json, described_json))
-    if listed and described:
-        station = replace(listed.station, name=listed.station.name or described.station.name)
-        return Description(station, described.sensors or listed.sensors)
-    return listed or described
+    def _merged(self, condition: str, *parameters: str) -> list[Description]:
+        """A list may say `STA` where the site says `NET.STA`; the site's code is then the one used."""
+        rows = self._execute(f"SELECT listed, description FROM stations WHERE {condition}", parameters).fetchall()
+        listed = {each.station.code: each for each in (_DESCRIPTION.load(row[0]) for row in rows if row[0])}
+        places = StationList(each.station for each in listed.values())
+        merged = dict(listed)
+        for described in (_DESCRIPTION.load(row[1]) for row in rows if row[1]):
+            own = described.station
+            if place := places.get(own.code):
+                merged.pop(place.code, None)
+                station = replace(place, code=own.code, name=place.name or own.name)
+                described = Description(station, described.sensors or listed[place.code].sensors)
+            merged[own.code] = described
+        return [merged[code] for code in sorted(merged)]

@@ -1,0 +1,17 @@
+"""Settings for the commands that process files."""
+
+from stationd.model.settings.base import Settings
+from stationd.model.settings.detection import CodaSettings, PickerSettings, TriggerSettings
+from stationd.model.settings.location import AssociationSettings, LocationSettings
+from stationd.model.settings.magnitude import MagnitudeSettings
+
+
+class ProcessingSettings(Settings):
+    """The tables of a site and of a hub that bear on the results."""
+
+    trigger: TriggerSettings = TriggerSettings()
+    picker: PickerSettings = PickerSettings()
+    coda: CodaSettings = CodaSettings()
+    association: AssociationSettings = AssociationSettings()
+    location: LocationSettings = LocationSettings()
+    magnitude: MagnitudeSettings = MagnitudeSettings()
