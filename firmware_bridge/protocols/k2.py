@@ -21,7 +21,7 @@ YEAR_1981_NS = 347_155_200 * SECOND_NS
 MAX_CHANNELS = 12
 MAX_OUTSTANDING = 6
 MAX_TRIES = 4
-# The longest gap that is asked for, and the most blocks of a stream held behind one.
+# The most blocks of a stream held behind a gap; gaps of up to twice as many are asked for.
 MAX_RECOVERY_BLOCKS = 120
 STATUS_INTERVAL_NS = 60 * SECOND_NS
 # By the status reply's clock source: free-running, typed in, external pulse, internal GPS.
