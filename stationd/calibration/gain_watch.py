@@ -8,13 +8,14 @@ from statistics import fmean
 import numpy as np
 from numpy.typing import NDArray
 
-from stationd.magnitude.network import DOUBTFUL, EXCLUDING, agreeing
-from stationd.model.event import LISTED, Event, StationMagnitude
+from stationd.magnitude.network import UNSOUND, agreeing
+from stationd.model.event import LISTED, Event, Sizing, StationMagnitude
 from stationd.model.readings import sensor_label
 
 # The Gansu study: a change of 10% needs no correction, one of 30% does.
 SMALLEST_STEP = math.log10(1.3)
 _FEWEST_BEFORE, _FEWEST_AFTER = 10, 8
+FEWEST_EVENTS = _FEWEST_BEFORE + _FEWEST_AFTER
 _FEWEST_OTHERS = 2
 # Every date of every station is tried after every event, so the bar stands well above the usual three.
 _SIGNIFICANCE = 4.5
@@ -36,8 +37,13 @@ class GainChange:
 
 def find_gain_changes(events: Sequence[Event]) -> list[GainChange]:
     """The clearest step in each sensor's ML residuals. One that a calibration has corrected shows no more."""
-    listed = sorted((event for event in events if event.status in LISTED), key=lambda event: event.origin.time_ns)
-    values = [(event.origin.time_ns, dict(_sound_values(event.sizing.station_magnitudes))) for event in listed]
+    return gain_changes([(event.origin.time_ns, event.sizing) for event in events if event.status in LISTED])
+
+
+def gain_changes(sizings: Sequence[tuple[int, Sizing]]) -> list[GainChange]:
+    """The same from events' times and sizes alone."""
+    in_order = sorted(sizings, key=lambda dated: dated[0])
+    values = [(time_ns, dict(_sound_values(sizing.station_magnitudes))) for time_ns, sizing in in_order]
     changes = []
     # A step at one station shows in the others' residuals too, so the clearest is taken out before looking again.
     while found := _clearest_change(values):
@@ -49,7 +55,7 @@ def find_gain_changes(events: Sequence[Event]) -> list[GainChange]:
 
 def _sound_values(station_magnitudes: Sequence[StationMagnitude]) -> Iterator[tuple[SensorKey, float]]:
     for reading in station_magnitudes:
-        if reading.type == "ML" and reading.value is not None and (EXCLUDING | DOUBTFUL).isdisjoint(reading.flags):
+        if reading.type == "ML" and reading.value is not None and UNSOUND.isdisjoint(reading.flags):
             yield (reading.station, sensor_label(reading.location, reading.channel)), reading.value
 
 
@@ -84,7 +90,7 @@ def _residuals(
 def clearest_step(residuals: NDArray[np.float64]) -> tuple[int, float, float] | None:
     """The index after the most significant step in a series, its size, and its significance, if one passes."""
     count = len(residuals)
-    if count < _FEWEST_BEFORE + _FEWEST_AFTER:
+    if count < FEWEST_EVENTS:
         return None
     before = np.arange(_FEWEST_BEFORE, count - _FEWEST_AFTER + 1)
     sums = np.cumsum(residuals)

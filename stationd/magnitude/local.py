@@ -12,13 +12,17 @@ _NUTTLI_CROSSOVER_KM = 106.0
 _OWN_RANGE_KM = (0.0, 1000.0)
 
 
+def own_local_scale(n: float, k: float) -> LocalScale:
+    return LocalScale("own scale", n, k, _OWN_RANGE_KM)
+
+
 def local_scale(settings: MagnitudeSettings) -> LocalScale:
     """The scale that the settings describe, without their station corrections."""
     ml = settings.ml
     if ml.table:
         scale = LocalScale("own table", 0.0, 0.0, (ml.table[0][0], ml.table[-1][0]), ml.table, distance=ml.distance)
     elif ml.n is not None and ml.k is not None:
-        scale = LocalScale("own scale", ml.n, ml.k, _OWN_RANGE_KM, distance=ml.distance)
+        scale = replace(own_local_scale(ml.n, ml.k), distance=ml.distance)
     else:
         scale = LOCAL_SCALES[ml.scale]
     return replace(scale, range_km=ml.range_km) if ml.range_km else scale

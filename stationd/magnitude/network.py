@@ -13,6 +13,7 @@ SCALE_ORDER = ("ML", "Md", "MN", "mb", "Ms")
 EXCLUDING = frozenset({"clipped", "truncated", "coda_in_noise", "period_range", "depth_range"})
 # These count only when no station has better.
 DOUBTFUL = frozenset({"noisy", "incomplete", "distance_range", "poor_pick", "weak_coda", "overlap", "accelerometer"})
+UNSOUND = EXCLUDING | DOUBTFUL
 # With fewer stations no one of them can be told wrong.
 QUORUM = 3
 # A halved gain (0.30) is out among stations that agree, and a tenfold one (1.0) however much they scatter.
@@ -142,6 +143,8 @@ def _station_magnitude(reading: Reading, rating: Rating, used: bool, flags: tupl
         method=rating.method,
         gain_ratio=rating.gain_ratio,
         duration_factor=rating.duration_factor,
+        displacement_nm=reading.displacement_nm,
+        period_s=reading.period_s,
     )
 
 

@@ -54,6 +54,8 @@ GANSU_STATIONS = {
 GANSU_NETWORK = DurationFormula(*map(fmean, zip(*map(astuple, GANSU_STATIONS.values()), strict=True)))
 
 _SOUTHERN_IRAN = "Rashedzadeh, Rahimi and Fiouz, southern Iran"
+# South, north, west and east.
+SOUTHERN_IRAN_BOX = (25.95, 31.71, 49.6, 53.2)
 IRANIAN_RELATIONS = (
     Relation("mb", "Mw", 1.135, -0.593, _SOUTHERN_IRAN),
     Relation("Ms", "Mw", 0.655, 2.126, _SOUTHERN_IRAN),

@@ -1,8 +1,10 @@
 """Rezapour's distance-depth table for mb, calibrated on CMT moments."""
 
+from collections.abc import Sequence
+
 from stationd.model.calibration import BodyWaveTable
 
-_DEPTHS_KM = (15.0, 50.0, 100.0, 200.0, 400.0, 550.0)
+DEPTHS_KM = (15.0, 50.0, 100.0, 200.0, 400.0, 550.0)
 _BY_DEGREE = {
     21: (3.233, 3.232, 3.059, 2.995, 2.980, 3.104),
     22: (3.266, 3.251, 3.092, 2.998, 3.032, 3.160),
@@ -86,10 +88,13 @@ _BY_DEGREE = {
     100: (4.506, 4.482, 4.380, 4.317, 4.312, 4.337),
 }
 
-# The study extends its columns to the surface and to the deepest earthquakes by constant steps.
-REZAPOUR = BodyWaveTable(
-    name="Rezapour",
-    distances_deg=tuple(float(degrees) for degrees in _BY_DEGREE),
-    depths_km=(0.0, *_DEPTHS_KM, 730.0),
-    values=tuple((row[0] + 0.05, *row, row[-1] - 0.15) for row in _BY_DEGREE.values()),
-)
+
+def extended_table(name: str, distances_deg: Sequence[float], rows: Sequence[Sequence[float | None]]) -> BodyWaveTable:
+    """From values at `DEPTHS_KM`, which the study carries to the surface and to 730 km by constant steps."""
+    values = tuple(
+        (None if row[0] is None else row[0] + 0.05, *row, None if row[-1] is None else row[-1] - 0.15) for row in rows
+    )
+    return BodyWaveTable(name, tuple(map(float, distances_deg)), (0.0, *DEPTHS_KM, 730.0), values)
+
+
+REZAPOUR = extended_table("Rezapour", list(_BY_DEGREE), list(_BY_DEGREE.values()))

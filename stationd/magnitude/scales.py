@@ -9,11 +9,14 @@ from stationd.magnitude.duration import duration_scale
 from stationd.magnitude.local import NUTTLI_RANGE_KM, local_scale, nuttli_magnitude
 from stationd.magnitude.rezapour import REZAPOUR
 from stationd.magnitude.station_codes import ByStation, same_station
-from stationd.model.calibration import Calibration, GainCorrection
+from stationd.model.calibration import Calibration, DurationFormula, GainCorrection
 from stationd.model.geodesy import KM_PER_DEGREE
 from stationd.model.readings import Reading, sensor_label
 from stationd.model.settings.magnitude import MagnitudeSettings
 from stationd.model.times import EARLIEST_NS
+
+# The flags that a scale adds to a reading's own.
+RATING_FLAGS = frozenset({"distance_range", "period_range", "depth_range", "outside_table", "below_range", "saturated"})
 
 
 class Rating(NamedTuple):
@@ -47,12 +50,11 @@ class Scales:
             if calibration.ml:
                 self.local, ml_corrections = calibration.ml, {}
             if calibration.md:
-                self.duration, md_corrections = calibration.md, {}
+                self.duration, md_corrections = calibration.md, calibration.md.corrections
             if calibration.mb:
                 self.body_wave = calibration.mb
             if calibration.gain:
                 self._gains.append((start_ns, calibration.gain))
-        self._gains.sort(key=lambda dated: dated[0])
         self._own_ml_corrections = ByStation(ml_corrections)
         self._ml_corrections = ByStation(self.local.corrections)
         self._md_corrections = ByStation(md_corrections)
@@ -70,6 +72,9 @@ class Scales:
     def ml_correction(self, station: str) -> float | None:
         own = self._own_ml_corrections.get(station)
         return self._ml_corrections.get(station) if own is None else own
+
+    def duration_formula(self, station: str) -> DurationFormula:
+        return self._md_formulas.get(station) or self.duration.network
 
     def gain_correction(self, reading: Reading) -> GainCorrection | None:
         """The latest that fits. One found under an older response would correct twice, so it lapses."""
@@ -91,7 +96,7 @@ class Scales:
         return Rating(value, reading.flags + flags, self.methods[reading.type], correction, ratio)
 
     def _rate_duration(self, reading: Reading, factor: float) -> Rating:
-        formula = self._md_formulas.get(reading.station) or self.duration.network
+        formula = self.duration_formula(reading.station)
         method = f"{self.duration.name} (a {formula.a:.4g}, b {formula.b:.4g}, c {formula.c:.3g})"
         if not reading.duration_s:
             return Rating(None, reading.flags, method)
@@ -123,7 +128,7 @@ class Scales:
 
     def _body_wave(self, reading: Reading) -> tuple[float | None, float, tuple[str, ...]]:
         if not reading.displacement_nm or not reading.period_s or reading.depth_km is None:
-            return None, 0.0, ()
+            return None, 0.0, ("no_depth" if reading.period_s else "no_period",)
         degrees = reading.epicentral_km / KM_PER_DEGREE
         value = distant.body_wave_magnitude(
             reading.displacement_nm, reading.period_s, degrees, reading.depth_km, self.body_wave
@@ -136,7 +141,7 @@ class Scales:
 
     def _surface_wave(self, reading: Reading) -> tuple[float | None, float, tuple[str, ...]]:
         if not reading.displacement_nm or not reading.period_s:
-            return None, 0.0, ()
+            return None, 0.0, ("no_period",)
         degrees = max(reading.epicentral_km, 1.0) / KM_PER_DEGREE
         flags = _outside(degrees, distant.SURFACE_WAVE_RANGE_DEG, "distance_range")
         flags += _outside(reading.period_s, distant.SURFACE_WAVE_PERIODS_S, "period_range")

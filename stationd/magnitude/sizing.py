@@ -48,7 +48,7 @@ def size_event(
         if code in measured:
             cut_ns = min(cuts.get(code, ()), default=None)
             found = _from_series(code, arrivals[code], distances, measured[code], cut_ns, settings)
-        readings += found or _from_picks(code, arrivals[code], absorbed.get(code, []), distances)
+        readings += found or readings_of_picks(code, arrivals[code], absorbed.get(code, []), distances)
     return size_readings(readings, Scales(settings, calibrations, origin.time_ns))
 
 
@@ -90,7 +90,7 @@ def _from_series(
     return readings
 
 
-def _from_picks(
+def readings_of_picks(
     station: str, arrivals: Sequence[Arrival], absorbed: Sequence[Pick], distances: tuple[float, float]
 ) -> list[Reading]:
     """Amplitudes belong to S and durations to P; one noted on another pick serves where those have none."""

@@ -66,6 +66,7 @@ class DurationScale:
     network: DurationFormula
     stations: dict[str, DurationFormula] = field(default_factory=dict)
     magnitude_range: tuple[Finite, Finite] = (2.0, 4.6)
+    corrections: dict[str, Finite] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

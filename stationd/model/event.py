@@ -108,6 +108,9 @@ class StationMagnitude:
     # Amplitudes and durations are as read; these two are the gain corrections that went into `value`.
     gain_ratio: float = 1.0
     duration_factor: float = 1.0
+    # For mb and Ms.
+    displacement_nm: float | None = None
+    period_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -33,7 +33,7 @@ class LocalMagnitudeSettings(Settings):
         default_factory=dict, description="Added to each station's ML, by station; negative where the ground amplifies."
     )
     min_snr: float = Field(
-        default=2.0, ge=0, description="An amplitude under this many times the noise before P is flagged noisy."
+        default=3.0, ge=0, description="An amplitude under this many times the usual peak before P is flagged noisy."
     )
 
     @model_validator(mode="after")

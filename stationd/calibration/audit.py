@@ -1,0 +1,243 @@
+"""A review of a network by what it recorded, after Ghods and Askari."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stationd.calibration.recurrence import Recurrence, fit_recurrence
+from stationd.model.errors import InputError
+from stationd.model.event import LISTED, Event
+from stationd.model.geodesy import distance_and_azimuth
+from stationd.model.readings import Floats, Mask
+from stationd.model.station import Station, StationList
+from stationd.model.times import EARLIEST_NS, LATEST_NS
+
+CAUTIOUS_REACH_KM, OBSERVED_REACH_KM = 5.0, 15.0
+_COINCIDENT_KM = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    """A station has a pick or a record of an event."""
+
+    event_id: str
+    station: str
+    clipped: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class EventReview:
+    event_id: str
+    time_ns: int
+    latitude: float
+    longitude: float
+    magnitude: float | None
+    stations: int
+    farthest_km: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class StationReview:
+    """Of the `expected` events, within reach while it was in operation, a station `missed` some.
+
+    `reach_km` is the farthest it recorded, scaled to magnitude 2: alike at stations with alike thresholds.
+    """
+
+    station: str
+    latitude: float
+    longitude: float
+    recorded: int
+    expected: int
+    missed: int
+    clipped: int
+    reach_km: float | None
+    last_record_ns: int | None
+    verdict: str
+
+
+@dataclass(frozen=True, slots=True)
+class Encounter:
+    """An event at a station."""
+
+    station: str
+    event_id: str
+    time_ns: int
+    magnitude: float | None
+    distance_km: float
+
+
+@dataclass(frozen=True, slots=True)
+class Audit:
+    """`unmeasured` is true when nothing says which station recorded what, so that stations cannot be judged."""
+
+    events: list[EventReview]
+    stations: list[StationReview]
+    missed: list[Encounter]
+    clipped: list[Encounter]
+    recurrence: Recurrence | None
+    coincident_stations: list[tuple[str, str, float]]
+    reach_km: float
+    unmeasured: bool
+    notes: list[str]
+
+
+def trigger_distance_km(magnitude: ArrayLike, reach_km: float = CAUTIOUS_REACH_KM) -> Floats:
+    """Within this a station should have triggered; `reach_km` is the distance at magnitude 2."""
+    return reach_km * 10 ** (0.31 * (np.asarray(magnitude, float) - 2))
+
+
+def recordings_of(event: Event) -> list[Recording]:
+    """What an event itself says of its stations."""
+    picked = [Recording(event.event_id, pick.station) for pick in event.origin.picks]
+    readings = event.sizing.station_magnitudes
+    return picked + [Recording(event.event_id, each.station, "clipped" in each.flags) for each in readings]
+
+
+def audit_network(
+    events: Sequence[Event],
+    stations: StationList,
+    recordings: Iterable[Recording],
+    reach_km: float = CAUTIOUS_REACH_KM,
+) -> Audit:
+    """Only the events' ids, origins and preferred magnitudes are read; `recordings` says who recorded them."""
+    quakes = _Earthquakes(events)
+    notes: list[str] = []
+    heard = _by_station(recordings, quakes, stations, notes)
+    with_records = np.zeros(len(quakes.ids), bool)
+    for of_station in heard.values():
+        with_records[list(of_station)] = True
+    if not heard:
+        notes.append("nothing says which stations recorded these events, so the stations are not judged")
+    elif unheard := int((~with_records).sum()):
+        notes.append(f"{unheard} events have no record at any station; they count as missed where within reach")
+
+    counts, farthest_km = np.zeros(len(quakes.ids), int), np.full(len(quakes.ids), np.nan)
+    reviews, missed, clipped = [], [], []
+    for station in sorted(stations, key=lambda each: each.code):
+        own = heard.get(station.code, {})
+        recorded = np.zeros(len(quakes.ids), bool)
+        recorded[list(own)] = True
+        distance_km = distance_and_azimuth(quakes.latitudes, quakes.longitudes, station.latitude, station.longitude)[0]
+        operating = quakes.during(station) | recorded
+        expected = operating & (distance_km <= trigger_distance_km(quakes.magnitudes, reach_km)) & bool(heard)
+        counts += recorded
+        farthest_km = np.fmax(farthest_km, np.where(recorded, distance_km, np.nan))
+        own_missed = quakes.encounters(station, np.flatnonzero(expected & ~recorded), distance_km)
+        own_clipped = quakes.encounters(station, sorted(index for index in own if own[index]), distance_km)
+        missed += own_missed
+        clipped += own_clipped
+        reaches = (distance_km / trigger_distance_km(quakes.magnitudes, 1.0))[recorded & np.isfinite(quakes.magnitudes)]
+        reviews.append(
+            StationReview(
+                station.code,
+                station.latitude,
+                station.longitude,
+                recorded=len(own),
+                expected=int(expected.sum()),
+                missed=len(own_missed),
+                clipped=len(own_clipped),
+                reach_km=float(reaches.max()) if len(reaches) else None,
+                last_record_ns=int(quakes.times_ns[recorded].max()) if own else None,
+                verdict=_verdict(len(own), len(own_missed), bool(operating.any())) if heard else "not judged",
+            )
+        )
+    recurrence = _recurrence(quakes, notes)
+    event_reviews = quakes.reviews(counts, farthest_km)
+    return Audit(event_reviews, reviews, missed, clipped, recurrence, _coincident(stations), reach_km, not heard, notes)
+
+
+class _Earthquakes:
+    """The listed events as columns, in order of time."""
+
+    def __init__(self, events: Sequence[Event]) -> None:
+        listed = sorted((event for event in events if event.status in LISTED), key=lambda each: each.origin.time_ns)
+        if not listed:
+            raise InputError("there are no events to review in that time")
+        preferred = [event.sizing.preferred for event in listed]
+        self.ids = [event.event_id for event in listed]
+        self.times_ns = np.array([event.origin.time_ns for event in listed])
+        self.latitudes = np.array([event.origin.latitude for event in listed])
+        self.longitudes = np.array([event.origin.longitude for event in listed])
+        self.magnitudes = np.array([magnitude.value if magnitude else np.nan for magnitude in preferred])
+        self.types = sorted({magnitude.type for magnitude in preferred if magnitude})
+
+    def during(self, station: Station) -> Mask:
+        start_ns = EARLIEST_NS if station.start_ns is None else station.start_ns
+        return (self.times_ns >= start_ns) & (self.times_ns < (LATEST_NS if station.end_ns is None else station.end_ns))
+
+    def encounters(self, station: Station, indices: Iterable[int], distance_km: Floats) -> list[Encounter]:
+        return [
+            Encounter(
+                station.code, self.ids[i], int(self.times_ns[i]), _known(self.magnitudes[i]), float(distance_km[i])
+            )
+            for i in indices
+        ]
+
+    def reviews(self, counts: ArrayLike, farthest_km: Floats) -> list[EventReview]:
+        places = zip(self.ids, self.times_ns.tolist(), self.latitudes.tolist(), self.longitudes.tolist(), strict=True)
+        sizes = zip(map(_known, self.magnitudes), np.asarray(counts).tolist(), map(_known, farthest_km), strict=True)
+        return [EventReview(*place, *size) for place, size in zip(places, sizes, strict=True)]
+
+
+def _by_station(
+    recordings: Iterable[Recording], quakes: _Earthquakes, stations: StationList, notes: list[str]
+) -> dict[str, dict[int, bool]]:
+    """For each station, the events it recorded and whether it clipped."""
+    places = {event_id: index for index, event_id in enumerate(quakes.ids)}
+    heard: dict[str, dict[int, bool]] = {}
+    unknown: set[str] = set()
+    strays: set[str] = set()
+    for recording in recordings:
+        if (index := places.get(recording.event_id)) is None:
+            strays.add(recording.event_id)
+        elif station := stations.get(recording.station):
+            own = heard.setdefault(station.code, {})
+            own[index] = own.get(index, False) or recording.clipped
+        else:
+            unknown.add(recording.station)
+    if unknown:
+        notes.append(f"left out records of {len(unknown)} stations not in the list: {', '.join(sorted(unknown)[:20])}")
+    if strays:
+        notes.append(f"left out records of {len(strays)} events that are not among those reviewed")
+    return heard
+
+
+def _verdict(recorded: int, missed: int, operated: bool) -> str:
+    if not operated:
+        return "not in operation"
+    if missed:
+        return "suspect"
+    return "ok" if recorded else "no record"
+
+
+def _recurrence(quakes: _Earthquakes, notes: list[str]) -> Recurrence | None:
+    sized = np.isfinite(quakes.magnitudes)
+    if not sized.all():
+        notes.append(f"{(~sized).sum()} events have no magnitude, so no station is expected to have recorded them")
+    try:
+        recurrence = fit_recurrence(quakes.magnitudes[sized])
+    except InputError as error:
+        notes.append(str(error))
+        return None
+    if len(quakes.types) > 1:
+        notes.append(f"the b-value mixes {', '.join(quakes.types)}; `stationd homogenise` brings them to one scale")
+    return recurrence
+
+
+def _coincident(stations: StationList) -> list[tuple[str, str, float]]:
+    """Pairs so close that they may be one station under two names."""
+    listed = sorted(stations, key=lambda station: station.code)
+    latitudes, longitudes = np.array([each.latitude for each in listed]), np.array([each.longitude for each in listed])
+    pairs = []
+    for index, station in enumerate(listed):
+        later = slice(index + 1, None)
+        apart_km = distance_and_azimuth(station.latitude, station.longitude, latitudes[later], longitudes[later])[0]
+        for other in np.flatnonzero(apart_km < _COINCIDENT_KM)[:5]:
+            pairs.append((station.code, listed[index + 1 + other].code, float(apart_km[other])))
+    return pairs
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)

@@ -1,0 +1,87 @@
+"""Filling in what a table of readings lacks: its events' origins and sizes, and the distances."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stationd.calibration.conversion import by_scale
+from stationd.calibration.matching import Tolerance, match
+from stationd.magnitude.distant import log_moment_dyne_cm
+from stationd.magnitude.tabular import event_columns, size_table
+from stationd.model.calibration import Calibration
+from stationd.model.errors import InputError
+from stationd.model.event import Event, Origin
+from stationd.model.geodesy import distance_and_azimuth
+from stationd.model.readings import UNKNOWN_NS, ReadingTable, numbered
+from stationd.model.settings.magnitude import MagnitudeSettings
+from stationd.model.station import StationList
+from stationd.model.times import NS_PER_S
+
+
+def with_events(table: ReadingTable, events: Sequence[Event], notes: list[str]) -> ReadingTable:
+    """A catalogue's word on the events takes the place of the readings' own."""
+    event_ids, event = numbered(table.event_id)
+    found = _find_events(table, events)
+    if not found:
+        raise InputError("none of the readings' events is in the catalogue, by event_id or within 0.2 degrees and 5 s")
+    if absent := len(event_ids) - len(found):
+        notes.append(f"{absent} of the readings' {len(event_ids)} events are not in the catalogue")
+    rows = [_columns(found[event_id]) if event_id in found else {"event_id": event_id} for event_id in event_ids]
+    known = ReadingTable.of_rows(rows)
+    changes = {}
+    for name in set().union(*rows) - {"event_id"}:
+        values = getattr(known, name)[event]
+        unknown = values == UNKNOWN_NS if name == "time_ns" else np.isnan(values)
+        changes[name] = np.where(unknown, getattr(table, name), values)
+    return replace(table, **changes)
+
+
+def with_stations(table: ReadingTable, stations: StationList, notes: list[str]) -> ReadingTable:
+    """Distances from the stations' places, for the readings that have none."""
+    codes, station = numbered(table.station)
+    sites = [stations.get(code) for code in codes]
+    if unknown := [code for code, site in zip(codes, sites, strict=True) if site is None]:
+        notes.append(f"{len(unknown)} stations are not in the station list: {', '.join(unknown[:20])}")
+    places = [(site.latitude, site.longitude, site.elevation_m / 1000) if site else (np.nan,) * 3 for site in sites]
+    latitude, longitude, height_km = np.array(places)[station].T
+    epicentral_km = distance_and_azimuth(table.latitude, table.longitude, latitude, longitude)[0]
+    lacking = np.isnan(table.epicentral_km) & np.isnan(table.hypocentral_km)
+    return replace(
+        table,
+        epicentral_km=np.where(np.isnan(table.epicentral_km), epicentral_km, table.epicentral_km),
+        hypocentral_km=np.where(lacking, np.hypot(epicentral_km, table.depth_km + height_km), table.hypocentral_km),
+    )
+
+
+def with_ml(table: ReadingTable, settings: MagnitudeSettings, calibrations: Sequence[Calibration]) -> ReadingTable:
+    """Each event's ML from its own amplitudes, where none is stated."""
+    if not (np.isnan(table.ml).any() and (table.amplitude_mm > 0).any()):
+        return table
+    sizes = np.array([event.sizing.value("ML") for event in size_table(table, settings, calibrations, ["ML"])], float)
+    return replace(table, ml=np.where(np.isnan(table.ml), sizes[numbered(table.event_id)[1]], table.ml))
+
+
+def _columns(event: Event) -> dict[str, object]:
+    sizes = by_scale(event)
+    moment = float(log_moment_dyne_cm(sizes["Mw"])) if "Mw" in sizes else None
+    return event_columns(event) | {"mb": sizes.get("mb"), "log_moment_dyne_cm": moment}
+
+
+def _find_events(table: ReadingTable, events: Sequence[Event]) -> dict[str, Event]:
+    """By id, unless the times show that two agencies' ids merely coincide; else by time and place."""
+    event_ids, event = numbered(table.event_id)
+    by_id = {each.event_id: each for each in events}
+    found, origins = {}, {}
+    for event_id, row in zip(event_ids, np.unique(event, return_index=True)[1], strict=True):
+        if table.time_ns[row] != UNKNOWN_NS and np.isfinite(table.latitude[row] + table.longitude[row]):
+            origins[event_id] = Origin(int(table.time_ns[row]), table.latitude[row], table.longitude[row], None)
+        if event_id in by_id and (event_id not in origins or _same_hour(origins[event_id], by_id[event_id].origin)):
+            found[event_id] = by_id[event_id]
+    left = [event_id for event_id in origins if event_id not in found]
+    matches = match([origins[event_id] for event_id in left], [each.origin for each in events], Tolerance())
+    return found | {left[own]: events[other] for own, other in matches.items()}
+
+
+def _same_hour(first: Origin, second: Origin) -> bool:
+    return abs(first.time_ns - second.time_ns) < 3600 * NS_PER_S

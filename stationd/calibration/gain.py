@@ -1,0 +1,226 @@
+"""Correcting a station after its gain changed: the ratio for amplitudes, and the Gansu factor I for durations."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from statistics import fmean, stdev
+
+from stationd.magnitude.network import UNSOUND, agreeing, size_readings
+from stationd.magnitude.scales import Scales
+from stationd.magnitude.station_codes import same_station
+from stationd.magnitude.tabular import EventReadings
+from stationd.model.calibration import Calibration, GainCorrection
+from stationd.model.errors import InputError
+from stationd.model.readings import Reading, sensor_label
+from stationd.model.settings.magnitude import MagnitudeSettings
+
+EVENTS_FOR_FACTOR = 30
+CODA_DECAY_EXPONENT = 1.5
+_FEWEST_FOR_RATIO = 8
+_FEWEST_FOR_BASELINE = 10
+_NEGLIGIBLE_CHANGE = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class GainQuestion:
+    """`stated_ratio` is the new gain over the old, if known. `in_response` says that the response has it already."""
+
+    station: str
+    sensor: str = ""
+    since_ns: int | None = None
+    stated_ratio: float | None = None
+    in_response: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Residual:
+    """A sensor's magnitude minus the other stations' ML. From the change on it is without any gain correction."""
+
+    time_ns: int | None
+    value: float
+    after_change: bool
+
+
+@dataclass(frozen=True, slots=True)
+class GainFit:
+    """Amplitudes are divided by `ratio` and durations multiplied by `duration_factor`.
+
+    The mean residuals are those of the events since the change, without and with the correction.
+    """
+
+    station: str
+    sensor: str
+    since_ns: int | None
+    ratio: float
+    ratio_error: float | None
+    duration_factor: float
+    duration_factor_error: float | None
+    provisional: bool
+    ml_events: int
+    md_events: int
+    ml_residual_uncorrected: float | None
+    ml_residual_corrected: float | None
+    md_residual_uncorrected: float | None
+    md_residual_corrected: float | None
+    gain_epoch_ns: int | None
+    notes: list[str]
+    ml_residuals: list[Residual] = field(repr=False)
+    md_residuals: list[Residual] = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return f"{self.station} {self.sensor.lstrip('.')}".strip()
+
+    def correction(self) -> GainCorrection:
+        return GainCorrection(
+            self.station, self.ratio, self.duration_factor, self.sensor, self.gain_epoch_ns, self.provisional
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class _Shift:
+    """How far the residuals moved at the change, in magnitude units."""
+
+    size: float
+    error: float
+
+
+def provisional_factor(gain_ratio: float) -> float:
+    """I for a coda that decays as a power of time."""
+    return float(gain_ratio ** (-1 / CODA_DECAY_EXPONENT))
+
+
+def fit_gain(
+    events: Sequence[EventReadings],
+    question: GainQuestion,
+    settings: MagnitudeSettings,
+    calibrations: Sequence[Calibration] = (),
+) -> GainFit:
+    residuals = _residuals(events, question, settings, calibrations)
+    ml_after, md_after = ([each.value for each in residuals[name] if each.after_change] for name in ("ML", "Md"))
+    slope = Scales(settings, calibrations).duration_formula(question.station).b
+    notes: list[str] = []
+    ml_shift = _shift(residuals["ML"], "ML", notes) if len(ml_after) >= _FEWEST_FOR_RATIO else None
+    md_shift = _shift(residuals["Md"], "Md", notes) if len(md_after) >= EVENTS_FOR_FACTOR else None
+
+    ratio, ratio_error = question.stated_ratio, None
+    if ratio is None and ml_shift:
+        ratio = 10**ml_shift.size
+        ratio_error = ratio * math.log(10) * ml_shift.error
+    lowest, highest = settings.md.valid_range
+    wanted = f"{EVENTS_FOR_FACTOR} events of ML {lowest:g} to {highest:g} with a duration"
+    if md_shift:
+        factor = 10 ** (-md_shift.size / slope)
+        factor_error = factor * math.log(10) * md_shift.error / slope
+    elif ratio is not None:
+        factor, factor_error = provisional_factor(ratio), None
+        notes.append(f"I is provisional, from the gain ratio: fitting it takes {wanted}, and there are {len(md_after)}")
+    else:
+        raise InputError(
+            f"too few events at {question.station} since the change: {len(ml_after)} of {_FEWEST_FOR_RATIO} with an "
+            f"amplitude, and {len(md_after)} of {wanted}; wait for more, or give the new gain over the old with --ratio"
+        )
+    notes += _cautions(question, ratio, ml_shift)
+    ratio = 1.0 if ratio is None or question.in_response else ratio
+    return GainFit(
+        question.station,
+        question.sensor,
+        question.since_ns,
+        ratio,
+        ratio_error,
+        factor,
+        factor_error,
+        provisional=md_shift is None,
+        ml_events=len(ml_after),
+        md_events=len(md_after),
+        ml_residual_uncorrected=fmean(ml_after) if ml_after else None,
+        ml_residual_corrected=fmean(ml_after) - math.log10(ratio) if ml_after else None,
+        md_residual_uncorrected=fmean(md_after) if md_after else None,
+        md_residual_corrected=fmean(md_after) + slope * math.log10(factor) if md_after else None,
+        gain_epoch_ns=latest_epoch_ns(events, question),
+        notes=notes,
+        ml_residuals=residuals["ML"],
+        md_residuals=residuals["Md"],
+    )
+
+
+def latest_epoch_ns(events: Sequence[EventReadings], question: GainQuestion) -> int | None:
+    """The start of the newest response that the sensor's readings were made with."""
+    readings = (reading for event in events for reading in event.readings if _is_asked_for(reading, question))
+    return max((reading.gain_epoch_ns for reading in readings if reading.gain_epoch_ns is not None), default=None)
+
+
+def _is_asked_for(reading: Reading, question: GainQuestion) -> bool:
+    sensor = sensor_label(reading.location, reading.channel)
+    return same_station(reading.station, question.station) and question.sensor in ("", sensor)
+
+
+def _residuals(
+    events: Sequence[EventReadings],
+    question: GainQuestion,
+    settings: MagnitudeSettings,
+    calibrations: Sequence[Calibration],
+) -> dict[str, list[Residual]]:
+    residuals: dict[str, list[Residual]] = {"ML": [], "Md": []}
+    without_gains = [calibration for calibration in calibrations if not calibration.gain]
+    lowest, highest = settings.md.valid_range
+    for event in events:
+        own = [reading for reading in event.readings if reading.type in residuals and _is_asked_for(reading, question)]
+        if not own:
+            continue
+        scales = Scales(settings, calibrations, event.time_ns)
+        ml = _others_ml(event, question, scales)
+        if ml is None:
+            continue
+        after = question.since_ns is None or event.time_ns is None or event.time_ns >= question.since_ns
+        if after:
+            scales = Scales(settings, without_gains, event.time_ns)
+            own = [replace(reading, duration_factor=1.0) for reading in own]
+        for name in ("ML", "Md") if lowest < ml < highest else ("ML",):
+            ratings = [scales.rate(reading) for reading in own if reading.type == name]
+            if values := [each.value for each in ratings if each.value is not None and UNSOUND.isdisjoint(each.flags)]:
+                residuals[name].append(Residual(event.time_ns, fmean(values) - ml, after))
+    return residuals
+
+
+def _others_ml(event: EventReadings, question: GainQuestion, scales: Scales) -> float | None:
+    others = [reading for reading in event.readings if reading.type == "ML" and not _is_asked_for(reading, question)]
+    if not others:
+        # An ML that rests on this sensor's own amplitude is no yardstick for it.
+        return None if any(reading.type == "ML" for reading in event.readings) else event.stated_ml
+    magnitude = size_readings(others, scales).magnitude("ML")
+    return magnitude.value if magnitude and UNSOUND.isdisjoint(magnitude.flags) else None
+
+
+def _shift(residuals: Sequence[Residual], name: str, notes: list[str]) -> _Shift:
+    """From zero, as in the Gansu study, unless the station had a clear residual of its own before the change."""
+    after, error = _mean_and_error([each.value for each in residuals if each.after_change])
+    earlier = [each.value for each in residuals if not each.after_change]
+    if len(earlier) >= _FEWEST_FOR_BASELINE:
+        baseline, baseline_error = _mean_and_error(earlier)
+        if abs(baseline) > max(3 * baseline_error, 0.02):
+            notes.append(
+                f"its {name} read {baseline:+.2f} before the change too, which is left for `calibrate {name.lower()}`"
+            )
+            return _Shift(after - baseline, math.hypot(error, baseline_error))
+    return _Shift(after, error)
+
+
+def _mean_and_error(values: Sequence[float]) -> tuple[float, float]:
+    kept = list(agreeing({str(index): value for index, value in enumerate(values)}).values())
+    return fmean(kept), stdev(kept) / math.sqrt(len(kept))
+
+
+def _cautions(question: GainQuestion, ratio: float | None, ml_shift: _Shift | None) -> list[str]:
+    if ratio is None:
+        return ["there are too few amplitudes to show the gain ratio, so amplitudes are left as they are"]
+    cautions = []
+    if abs(ratio - 1) <= _NEGLIGIBLE_CHANGE + 1e-9:
+        cautions.append("a change of 10% or less needs no correction")
+    if question.in_response:
+        cautions.append("the response has the new gain, so amplitudes are left as they are")
+    if question.stated_ratio and ml_shift:
+        expected = 0.0 if question.in_response else math.log10(ratio)
+        if abs(ml_shift.size - expected) > max(3 * ml_shift.error, 0.1):
+            cautions.append(f"the amplitudes changed by {10**ml_shift.size:.2f}, not by {10**expected:.2f}")
+    return cautions

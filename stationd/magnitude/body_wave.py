@@ -1,0 +1,82 @@
+"""The amplitude and period of a distant earthquake's P wave, read as IASPEI prescribes for mb."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stationd.model.instrument import Response
+
+# The WWSSN short-period seismograph, on which mb is defined.
+_WWSSN = Response(
+    "m",
+    1.0,
+    at_hz=1.0,
+    zeros=((0.0, 0.0),) * 3,
+    poles=((-3.725, 6.22), (-3.725, -6.22), (-5.612, 0.0), (-13.24, 0.0), (-21.08, 0.0)),
+)
+# The window allows for an early P or a poor origin, and ends before PP at 21 degrees.
+BEFORE_P_S, AFTER_P_S = 5.0, 20.0
+NOISE_S = 30.0
+TAPER_S = 10.0
+_MIN_SNR = 2.0
+_WATER_LEVEL = 1e-4
+_RESAMPLED_HZ = 200.0
+# A distant P has nothing above this, so whatever is there is local.
+_HIGHEST_HZ = 8.0
+
+
+@dataclass(frozen=True, slots=True)
+class Swing:
+    """Half the largest step from a peak to the next trough in ground nanometres, and twice the time it took."""
+
+    displacement_nm: float
+    period_s: float
+    snr: float
+
+    @property
+    def above_noise(self) -> bool:
+        return self.snr >= _MIN_SNR
+
+
+def read_p_wave(counts: NDArray[np.int32], rate_hz: float, p_s: float, response: Response) -> Swing | None:
+    """`p_s` is the predicted arrival after the first sample; the record covers noise, window and a taper each side."""
+    trace_nm, rate_hz = _as_wwssn_nm(counts, rate_hz, response)
+    start, stop = round((p_s - BEFORE_P_S) * rate_hz), round((p_s + AFTER_P_S) * rate_hz)
+    height_nm, samples = _largest_swing(trace_nm[start:stop])
+    if not samples:
+        return None
+    noise_nm, _ = _largest_swing(trace_nm[start - round(NOISE_S * rate_hz) : start])
+    period_s = 2 * samples / rate_hz
+    # A line that rests on one code hides anything under a count.
+    one_count_nm = 1e9 * abs(_WWSSN.evaluate(1 / period_s) / response.evaluate(1 / period_s, "m"))
+    snr = height_nm / max(noise_nm, float(one_count_nm))
+    return Swing(height_nm / 2 / float(abs(_WWSSN.evaluate(1 / period_s))), period_s, snr)
+
+
+def _as_wwssn_nm(counts: NDArray[np.int32], rate_hz: float, response: Response) -> tuple[NDArray[np.float64], float]:
+    """The simulated record, and its rate: fine enough to time a half period whatever the digitizer's."""
+    count = len(counts)
+    from_edge_s = np.minimum(np.arange(count), np.arange(count)[::-1]) / rate_hz
+    tapered = (counts - counts.mean()) * np.sin(np.pi / 2 * np.minimum(from_edge_s / TAPER_S, 1)) ** 2
+    spectrum = np.fft.rfft(tapered)
+    frequencies_hz = np.fft.rfftfreq(count, 1 / rate_hz)[1:]
+    sensor = response.evaluate(frequencies_hz, "m")
+    floor = _WATER_LEVEL * abs(response.evaluate(1.0, "m"))
+    low_pass = 1 / (1 + (frequencies_hz / _HIGHEST_HZ) ** 8)
+    spectrum[0] = 0
+    spectrum[1:] *= low_pass * _WWSSN.evaluate(frequencies_hz) * sensor.conj() / np.maximum(abs(sensor), floor) ** 2
+    factor = max(round(_RESAMPLED_HZ / rate_hz), 1)
+    return 1e9 * factor * np.fft.irfft(spectrum, factor * count), factor * rate_hz
+
+
+def _largest_swing(trace: NDArray[np.float64]) -> tuple[float, int]:
+    """Height and length in samples between the extremes of two neighbouring half cycles."""
+    crossings = np.flatnonzero(np.diff(np.signbit(trace))) + 1
+    if len(crossings) < 3:
+        return 0.0, 0
+    halves = np.split(np.abs(trace), crossings)[1:-1]
+    extremes = crossings[:-1] + [half.argmax() for half in halves]
+    heights = np.abs(np.diff(trace[extremes]))
+    largest = int(heights.argmax())
+    return float(heights[largest]), int(extremes[largest + 1] - extremes[largest])
