@@ -14,6 +14,7 @@ NO_NETWORK = "XX"
 _COMPONENT_SETS = ("ZNE", "Z12", "ZRT", "ZXY", "123", "UVW", "ABC", "VLT")
 # Seismometers of high and low gain, accelerometers, geophones and gravimeters.
 _GROUND_MOTION = "HLNPG"
+_OTHER_INSTRUMENTS = "ACDEFIJKMOQRTUW"
 _NAMES_SHOWN = 12
 
 
@@ -41,7 +42,11 @@ def station_code_for(name: str, taken: Container[str] = ()) -> str:
 
 def records_ground_motion(channel_code: str) -> bool:
     """False for pressure, temperature, mass position, clock phase and the like."""
-    return len(channel_code) != 3 or channel_code[1] in _GROUND_MOTION
+    if len(channel_code) != 3:
+        return True
+    _, instrument, component = channel_code
+    # Older networks used other letters, such as SEISAN's BVZ.
+    return instrument in _GROUND_MOTION or (instrument not in _OTHER_INSTRUMENTS and component in "ZNE")
 
 
 def group_components(channels: Iterable[Channel]) -> list[tuple[Channel, ...]]:

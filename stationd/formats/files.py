@@ -7,12 +7,14 @@ import os
 import re
 import stat
 import zlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from stationd.model.errors import InputError
 
 MB = 1_000_000
 
+_GZIP = b"\x1f\x8b"
 # UTF-32 comes first, since its little-endian mark begins like UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,7 +39,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         raise InputError(f"{path} is a folder; name a file in it") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if data.startswith(b"\x1f\x8b") and len(data) <= limit_bytes:
+    if data.startswith(_GZIP) and len(data) <= limit_bytes:
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit_bytes + 1)
         except (OSError, EOFError, zlib.error):
@@ -45,6 +47,39 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     if len(data) > limit_bytes:
         raise too_large
     return data
+
+
+def read_start(path: Path, count: int = 1024) -> bytes:
+    """Enough of a file to tell its format, unpacked if it is gzip."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(max(count, 4096))
+        return zlib.decompressobj(wbits=31).decompress(start, count) if start.startswith(_GZIP) else start[:count]
+    except zlib.error:
+        return b""
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def files_under(paths: Iterable[Path]) -> Iterator[tuple[Path, bool]]:
+    """Each file once, with whether it was named itself and not just found in a folder. Hidden ones are not found."""
+    seen: set[str] = set()
+
+    def walk(path: Path, named: bool) -> Iterator[tuple[Path, bool]]:
+        if (real_path := os.path.realpath(path)) in seen:
+            return
+        seen.add(real_path)
+        if path.is_dir():
+            for child in sorted(path.iterdir()):
+                if not child.name.startswith("."):
+                    yield from walk(child, False)
+        elif path.is_file():
+            yield path, named
+        elif named:
+            raise InputError(f"{path}: there is no such file or folder")
+
+    for path in paths:
+        yield from walk(Path(path), True)
 
 
 def unicode_encoding(data: bytes) -> str:

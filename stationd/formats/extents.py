@@ -1,0 +1,127 @@
+"""Where a channel's samples are, and how several channels' samples are laid side by side."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stationd.model.times import NS_PER_S
+from stationd.model.waveform import EXACT, UNTIMED, Block
+
+# Samples this close to where they are due carry on a trace; further off, there is a gap or an overlap.
+GAP_SAMPLES = 0.5
+# A little more, so that channels sampled half a step apart do not fall in and out of line.
+_SIDE_BY_SIDE_SAMPLES = 0.7
+_LONGEST_BLOCK_SAMPLES = 60_000
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """Evenly spaced samples of one channel."""
+
+    start_ns: int
+    rate_hz: float
+    samples: NDArray[np.number]
+    timed: bool = True
+
+    def time_of(self, index: float) -> int:
+        return self.start_ns + round(index * NS_PER_S / self.rate_hz)
+
+    def part(self, first: int, stop: int | None = None) -> "Piece":
+        return Piece(self.time_of(first), self.rate_hz, self.samples[first:stop], self.timed)
+
+
+@dataclass(frozen=True, slots=True)
+class Extent:
+    """A stretch of one channel in one file, known without holding its samples."""
+
+    seed_id: str
+    start_ns: int
+    end_ns: int
+    rate_hz: float
+    load: Callable[[], Iterable[Piece]]
+    whole_counts: bool = True
+
+
+def are_whole_counts(samples: NDArray[np.number]) -> bool:
+    """Counts kept as floats are still counts, even if a taper or a mended gap left a few fractions."""
+    if samples.dtype.kind != "f":
+        return True
+    sizes = np.abs(samples[np.isfinite(samples)])
+    return bool(sizes.max(initial=0) < 2**31 and np.count_nonzero(sizes % 1) <= 0.1 * np.count_nonzero(sizes))
+
+
+def covered_spans(extents: Iterable[Extent]) -> list[tuple[int, int]]:
+    """The stretches in which any of the extents has samples."""
+    spans: list[tuple[int, int]] = []
+    for extent in sorted(extents, key=lambda extent: extent.start_ns):
+        if spans and (extent.start_ns - spans[-1][1]) * extent.rate_hz <= GAP_SAMPLES * NS_PER_S:
+            spans[-1] = (spans[-1][0], max(spans[-1][1], extent.end_ns))
+        else:
+            spans.append((extent.start_ns, extent.end_ns))
+    return spans
+
+
+def pieces_in_order(extents: Iterable[Extent]) -> Iterator[Piece]:
+    """One channel's samples, each instant once: where two extents overlap, the one that began first is kept."""
+    covered_ns = None
+    for extent in sorted(extents, key=lambda extent: (extent.start_ns, -extent.end_ns)):
+        if covered_ns is not None and extent.end_ns <= covered_ns:
+            continue
+        for piece in (finite for loaded in extent.load() for finite in _finite_parts(loaded)):
+            overlap = 0.0 if covered_ns is None else (covered_ns - piece.start_ns) * piece.rate_hz / NS_PER_S
+            first = max(0, math.ceil(overlap - GAP_SAMPLES))
+            if first < len(piece.samples):
+                covered_ns = piece.time_of(len(piece.samples))
+                yield piece.part(first)
+
+
+def _finite_parts(piece: Piece) -> Iterator[Piece]:
+    """Some programs mark a gap with NaN."""
+    if piece.samples.dtype.kind != "f":
+        yield piece
+        return
+    edges = np.flatnonzero(np.diff(np.isfinite(piece.samples), prepend=False, append=False)).tolist()
+    yield from (piece.part(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True))
+
+
+def side_by_side(sensor_id: str, channels: Sequence[Iterator[Piece]]) -> Iterator[Block]:
+    """Blocks wherever any channel has samples, which must be whole counts.
+
+    A channel that is missing meanwhile holds one value, as a dead one would. The first channel is the one that P
+    and the coda are read on, so where it comes or goes the blocks do not continue.
+    """
+    heads = [next(channel, None) for channel in channels]
+    held = [0] * len(channels)
+    previous: Block | None = None
+    had_first = False
+    while waiting := [head for head in heads if head]:
+        earliest = min(waiting, key=lambda head: head.start_ns)
+        due_ns = earliest.time_of(_SIDE_BY_SIDE_SAMPLES)
+        present = {row: head for row, head in enumerate(heads) if head and head.start_ns <= due_ns}
+        lead = next(iter(present.values()))
+        joining = (head.start_ns - lead.start_ns for head in waiting if head.start_ns > due_ns)
+        count = min(
+            _LONGEST_BLOCK_SAMPLES,
+            *(len(head.samples) for head in present.values()),
+            *(max(1, round(wait_ns * lead.rate_hz / NS_PER_S)) for wait_ns in joining),
+        )
+        clock = EXACT if all(head.timed for head in present.values()) else UNTIMED
+        continues = (
+            previous is not None
+            and abs(lead.start_ns - previous.end_ns) * lead.rate_hz <= GAP_SAMPLES * NS_PER_S
+            and (clock, 0 in present) == (previous.clock, had_first)
+        )
+        counts = np.empty((len(channels), count), np.int32)
+        for row, head in enumerate(heads):
+            if head and row in present:
+                counts[row], held[row] = head.samples[:count], int(head.samples[count - 1])
+                heads[row] = head.part(count) if count < len(head.samples) else next(channels[row], None)
+                continue
+            if head and not continues:
+                held[row] = int(head.samples[0])  # so that it joins without a step
+            counts[row] = held[row]
+        previous, had_first = Block(sensor_id, lead.start_ns, lead.rate_hz, counts, clock, continues), 0 in present
+        yield previous
