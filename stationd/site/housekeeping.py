@@ -86,7 +86,7 @@ class Housekeeper:
                 self._report(critical=False)
             return
         self._report(critical=False)
-        self._delete_until(self._day_files(), lambda: self._measure() >= wanted)
+        self._delete_until(self._day_files(), lambda _: self._measure() >= wanted)
         if self._measure() < wanted:
             self._report(critical=True)
         if (short := wanted // 2 - self._measure()) > 0:
@@ -94,7 +94,7 @@ class Housekeeper:
             self._shed_messages(short, False)
         if self._measure() < wanted // 2:
             event_folders = sorted((self._data_dir / RECORDS_FOLDER).glob("[0-9]*/[0-9]*"))
-            self._delete_until(event_folders, lambda: self._measure() >= wanted // 2)
+            self._delete_until(event_folders, lambda _: self._measure() >= wanted // 2)
         if (short := wanted // 10 - self._measure()) > 0:
             self._shed_messages(short, True)
 
@@ -114,13 +114,14 @@ class Housekeeper:
 
     def _keep_within(self, limit_bytes: int) -> None:
         sizes = {path: path.stat().st_size for path in self._day_files()}
-        if sum(sizes.values()) > limit_bytes:
-            self._delete_until(sizes, lambda: sum(size for path, size in sizes.items() if path.exists()) <= limit_bytes)
+        excess_bytes = sum(sizes.values()) - limit_bytes
+        if excess_bytes > 0:
+            self._delete_until(sizes, lambda deleted: sum(sizes[path] for path in deleted) >= excess_bytes)
 
-    def _delete_until(self, paths: Iterable[Path], enough: Callable[[], bool]) -> None:
-        deleted = False
+    def _delete_until(self, paths: Iterable[Path], enough: Callable[[list[Path]], bool]) -> None:
+        deleted: list[Path] = []
         for path in self._order.oldest_first(paths):
-            if enough():
+            if enough(deleted):
                 break
             try:
                 if path.is_dir():
@@ -131,7 +132,7 @@ class Housekeeper:
                 logger.warning("could not delete %s: %s", path, error.strerror)
                 continue
             logger.info("deleted %s to make room", path)
-            deleted = True
+            deleted.append(path)
         if deleted:
             # A disk that is still full must not keep the next step from making room.
             with contextlib.suppress(OSError, InputError):

@@ -25,7 +25,7 @@ def test_with_no_arguments_a_site_and_a_hub_that_knows_it(tmp_path):
     assert [sensor.sensor_id for sensor in site.sensors] == ["XX.TBZ..HNZ", "XX.TBZ..EHZ"]
     assert read_stations(hub.stations).get("XX.TBZ").latitude == site.settings.station.latitude
     assert len(read_model(hub.model).layers) == 3
-    assert "XX.TBZ..EHZ  main       4" in stationd("site", "--check", "site.toml").stdout
+    assert [row["input"] for row in stationd("site", "--check", "site.toml", "--json").json()] == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize("role", ["site", "hub"])
