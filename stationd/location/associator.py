@@ -1,18 +1,16 @@
 """From a heap of picks to the earthquakes among them."""
 
-import heapq
-import math
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stationd.location.candidate import Candidate, grow
+from stationd.location.candidate import Candidate
+from stationd.location.clockless import clockless_events
 from stationd.location.clocks import Pair, shifted_pairs
-from stationd.location.coda import in_wake, raise_chance_rates
+from stationd.location.coda import in_wake
+from stationd.location.finder import Finder
 from stationd.location.locator import Locator
-from stationd.location.readings import Readings
 from stationd.location.search import settle
 from stationd.location.seeds import Seeder
 from stationd.location.stream import RATE_WINDOW_S, Stream
@@ -23,10 +21,6 @@ from stationd.model.settings.location import AssociationSettings, LocationSettin
 from stationd.model.station import DEFAULT_MODEL, StationList, VelocityModel
 from stationd.model.times import EARLIEST_NS, LATEST_NS, to_ns
 
-# However many events surround a candidate, they lower the bar for it by no more than this factor.
-_MOST_COMPANY = 30
-# A seed's coarse score may fall this far short of the evidence that it grows to.
-_SEED_SHORTFALL = 8.0
 _SLOWEST_KM_S = 3.0
 _DEFAULT_ASSOCIATION, _DEFAULT_LOCATION = AssociationSettings(), LocationSettings()
 
@@ -50,7 +44,6 @@ class Associator:
         self.locator = Locator(stations, model, location)
         self._network, self._settings = self.locator.network, association
         self._seeder = Seeder(self._network, self.locator.fan_at, association.max_distance_km)
-        self._log_bar = math.log(2 * RATE_WINDOW_S / association.false_event_share)
         event_s = association.max_distance_km / _SLOWEST_KM_S + association.max_clock_offset_s
         self._influence_ns = to_ns(2 * RATE_WINDOW_S + event_s)
 
@@ -69,20 +62,16 @@ class Associator:
         if not usable:
             return Association((), reasons)
         stream = Stream(self._network, usable, stations)
-        near_misses: dict[int, Candidate] = {}
-        events = self._declare(stream, self._candidates(stream, near_misses), near_misses)
-
-        pairs: dict[int, list[Pair]] = defaultdict(list)
-        for pair in shifted_pairs(stream, events, self._settings.max_clock_offset_s):
-            pairs[pair.event].append(pair)
-            stream.free[[pair.p, pair.s]] = False
-        origins = []
+        finder = Finder(stream, self.locator, self._seeder, self._settings)
+        events = finder.events()
+        pairs = shifted_pairs(stream, events, self._settings.max_clock_offset_s)
+        stream.free[[row for own in pairs for pair in own for row in (pair.p, pair.s)]] = False
         # Latest first: a pick in the wake of two events goes to the later.
-        for index, event in reversed(list(enumerate(events))):
-            origins.append(self._origin(stream, event, pairs[index]))
+        origins = [self._origin(stream, event, own) for event, own in zip(events[::-1], pairs[::-1], strict=True)]
+        origins += map(self.locator.origin, clockless_events(stream, self.locator, self._settings))
         for row in np.flatnonzero(stream.free).tolist():
             if usable[row].time_ns in span:
-                reasons[usable[row].pick_id] = self._reason(stream, row, near_misses.get(row))
+                reasons[usable[row].pick_id] = self._reason(stream, row, finder.near_misses.get(row))
         inside = sorted((origin for origin in origins if origin.time_ns in span), key=lambda origin: origin.time_ns)
         return Association(tuple(inside), reasons)
 
@@ -106,60 +95,6 @@ class Associator:
                 reasons[pick.pick_id] = "its station is not in the station list" if unknown else "its weight is zero"
         return usable, stations, reasons
 
-    def _candidates(self, stream: Stream, near_misses: dict[int, Candidate]) -> list[Candidate]:
-        """Grow the best seed, give it its picks, and go on with what is left."""
-        least_evidence = self._log_bar - math.log(_MOST_COMPANY)
-        least_score = least_evidence - _SEED_SHORTFALL
-        queue = [(-seed.score, seed.anchor, 0, seed) for seed in self._seeder.seeds(stream, least_score)]
-        heapq.heapify(queue)
-        found: list[Candidate] = []
-        # For each pick, how many candidates had been found when one last changed its standing.
-        changed = np.zeros(len(stream.picks), dtype=np.intp)
-        while queue:
-            _, anchor, scored_at, seed = heapq.heappop(queue)
-            if not stream.free[anchor]:
-                continue
-            if max(changed[anchor], changed[seed.votes.pick].max(initial=0)) > scored_at:
-                seed = self._seeder.rescored(stream, seed)
-                if seed.score > least_score:
-                    heapq.heappush(queue, (-seed.score, anchor, len(found), seed))
-                continue
-            fan = self.locator.fan_at(int(stream.site[anchor]))
-            start, covariance = fan.hypocentre(seed.trial, 0.0), fan.covariance(seed.trial)
-            candidate = grow(stream, anchor, start, covariance, self._settings.max_distance_km)
-            if candidate is None:
-                continue
-            if candidate.site_count < self._settings.min_stations or candidate.log_evidence < least_evidence:
-                _note_miss(near_misses, candidate)
-                continue
-            found.append(candidate)
-            stream.free[candidate.picks] = False
-            changed[candidate.picks] = changed[raise_chance_rates(stream, candidate)] = len(found)
-        return found
-
-    def _declare(
-        self, stream: Stream, candidates: list[Candidate], near_misses: dict[int, Candidate]
-    ) -> list[Candidate]:
-        """Keep those that chance would rarely match, by the e-value form of Benjamini and Hochberg's rule.
-
-        A lone candidate must clear the whole bar. Among k good ones a k-th of it will do, for the same share of
-        false events.
-        """
-        candidates.sort(key=lambda candidate: (candidate.reference_ns, int(candidate.picks[0])))
-        time_ns = np.array([candidate.reference_ns for candidate in candidates], dtype=np.int64)
-        evidence = np.array([candidate.log_evidence for candidate in candidates])
-        events = []
-        for candidate in candidates:
-            window_ns = candidate.reference_ns + np.array((-1, 1)) * to_ns(RATE_WINDOW_S)
-            company = -np.sort(-evidence[slice(*time_ns.searchsorted(window_ns))])
-            passing = company[company >= self._log_bar - np.log(np.arange(1, len(company) + 1))]
-            if len(passing) and candidate.log_evidence >= passing[-1]:
-                events.append(candidate)
-            else:
-                stream.free[candidate.picks] = True
-                _note_miss(near_misses, candidate)
-        return events
-
     def _origin(self, stream: Stream, event: Candidate, pairs: Sequence[Pair]) -> Origin:
         """Locate an event for good, and let it absorb the picks in its wake."""
         shifted = np.array([row for pair in pairs for row in (pair.p, pair.s)], dtype=np.intp)
@@ -168,8 +103,7 @@ class Associator:
         branches = np.concatenate((event.branches[on_time], np.tile((P, S), len(pairs))))
         order = rows.argsort()
         rows, branches = rows[order], branches[order]
-        picks = [stream.picks[row] for row in rows.tolist()]
-        readings = Readings.of(self._network, picks, stream.station[rows], branches, event.reference_ns)
+        readings = stream.readings(rows, branches, event.reference_ns)
         if pairs:
             readings = readings.without_clocks(np.isin(rows, shifted))
         origin = self.locator.origin(settle(readings, event.source))
@@ -191,9 +125,3 @@ class Associator:
             f"it fits a source with {len(miss.picks)} picks at {miss.site_count} stations, "
             "but at the current pick rates chance does as well too often"
         )
-
-
-def _note_miss(near_misses: dict[int, Candidate], candidate: Candidate) -> None:
-    for row in candidate.picks.tolist():
-        if row not in near_misses or near_misses[row].log_evidence < candidate.log_evidence:
-            near_misses[row] = candidate

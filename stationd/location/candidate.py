@@ -6,6 +6,7 @@ chance alone yields a candidate with an evidence of T seconds at most once in T 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,10 +16,13 @@ from stationd.location.detectability import Detectability
 from stationd.location.geiger import Stepper
 from stationd.location.geometry import Floats, Hypocentre, Indices
 from stationd.location.network import Paths, Prediction
-from stationd.location.prior import Prior, prior_at
-from stationd.location.residuals import LEAST_LATER_S, TAIL, log_density
+from stationd.location.prior import Prior, log_network_density, prior_at
+from stationd.location.residuals import LEAST_LATER_S, TAIL, log_density, suspect_clocks
 from stationd.location.stream import LOG_LABEL, Stream
 from stationd.location.travel_times import BRANCHES, S
+
+# Among more sites than this, no single one can drag an event far.
+SPARSE_SITES = 30
 
 _MAX_ROUNDS = 12
 _FIRST_SCALE = 1.5
@@ -36,14 +40,21 @@ _detectability = lru_cache(64)(Detectability)
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
-    """Times count from `reference_ns`. `log_odds` is that of a pick, by phase and by index into `sites`."""
+    """Times count from `reference_ns`, the time of the anchor: the pick that it grew from.
 
+    `gains` says in logs how much likelier the event makes each of its picks. `arrival_s` and `log_odds`, that of a
+    pick by phase, have a column for each of `sites`. `suspects` are sites whose clocks may be wrong.
+    """
+
+    anchor: int
     reference_ns: int
     source: Hypocentre
     covariance: Floats
     scale: float
     picks: Indices
     branches: Indices
+    gains: Floats
+    suspects: Sequence[int]
     site_count: int
     log_evidence: float
     sites: Indices
@@ -54,7 +65,7 @@ class Candidate:
 class _Surroundings:
     """The free picks that a seed could draw on, and the paths to every site that might have picked."""
 
-    def __init__(self, stream: Stream, anchor: int, source: Hypocentre, max_distance_km: float) -> None:
+    def __init__(self, stream: Stream, anchor: int, source: Hypocentre, max_distance_km: float, without: int) -> None:
         network = stream.network
         self.stream, self.reference_ns = stream, int(stream.time_ns[anchor])
         active = stream.active_sites(int(stream.block[anchor]))
@@ -71,7 +82,7 @@ class _Surroundings:
         column = np.full(len(network.stations), -1)
         column[self.sites] = np.arange(len(self.sites))
         usable = stream.free[window] & stream.timed[window] & (column[stream.site[window]] >= 0)
-        self.picks = window.start + np.flatnonzero(usable)
+        self.picks = window.start + np.flatnonzero(usable & (stream.site[window] != without))
         self.column = column[stream.site[self.picks]]
         # From here on, arrays are by branch and pick.
         self.path = self.column + branches[:, None] * len(self.sites)
@@ -95,10 +106,13 @@ class _Surroundings:
 
 
 def grow(
-    stream: Stream, anchor: int, source: Hypocentre, covariance: Floats, max_distance_km: float
+    stream: Stream, anchor: int, source: Hypocentre, covariance: Floats, max_distance_km: float, without: int = -1
 ) -> Candidate | None:
-    """Take the picks that fit, move to fit them, and repeat. None if fewer than three are left."""
-    near = _Surroundings(stream, anchor, source, max_distance_km)
+    """Take the picks that fit, move to fit them, and repeat. None if fewer than three are left.
+
+    `without` is a site whose picks are left alone.
+    """
+    near = _Surroundings(stream, anchor, source, max_distance_km, without)
     site_count, network = len(near.sites), stream.network
     detectability = _detectability(site_count)
     log_odds, scale, stepper = detectability.first_guess, _FIRST_SCALE, Stepper()
@@ -121,7 +135,8 @@ def grow(
         taken = (branch, chosen)
         path, misfit_s, variance = near.path[taken], residual_s[taken], expected_s2[taken]
         slopes = prediction.slopes[:, path]
-        prior = prior_at(source, near.paths, prediction, int(path[prediction.distance_km[path].argmin()]))
+        nearest = int(path[prediction.distance_km[path].argmin()])
+        prior = prior_at(source, near.paths, prediction, nearest)
         unchanged, previous = (key := chosen.tobytes() + branch.tobytes()) == previous, key
         if not unchanged or round_number < 2:
             log_pattern, log_odds = detectability.judge(branch % 2, rank[near.column[chosen]])
@@ -138,15 +153,25 @@ def grow(
         scale = min(max(scale, _SCALE_RANGE[0]), _SCALE_RANGE[1])
         prediction = near.paths.predict(source)
 
-    log_evidence = log_pattern + float(near.log_surprise[taken].sum()) - math.log(near.active_count)
-    log_evidence += _log_fit(misfit_s, variance, slopes, prior)
+    distances_km = prediction.distance_km[:site_count]
+    log_place = log_network_density(network, int(near.paths.stations[nearest]), distances_km, source.depth_km)
+    log_evidence = log_place - math.log(near.active_count) + log_pattern
+    log_evidence += float(near.log_surprise[taken].sum()) + _log_fit(misfit_s, variance, slopes, prior)
+    suspects: list[int] = []
+    if site_count <= SPARSE_SITES:
+        precision = (TAIL + 1) / (TAIL * variance + misfit_s**2 / scale**2)
+        sites = near.sites[near.column[chosen]]
+        suspects = suspect_clocks(slopes, misfit_s, precision, covariance / scale**2, sites)
     return Candidate(
+        anchor=anchor,
         reference_ns=near.reference_ns,
         source=source,
         covariance=covariance,
         scale=scale,
         picks=near.picks[chosen],
         branches=branch,
+        gains=gain[taken],
+        suspects=suspects,
         site_count=len(set(near.column[chosen].tolist())),
         log_evidence=log_evidence,
         sites=near.sites,
@@ -168,4 +193,4 @@ def _log_fit(residual_s: Floats, variance_s2: Floats, slopes: Floats, prior: Pri
     information = (slopes / variance_s2) @ slopes.T * ((TAIL + 1) / (TAIL + 3))
     log_determinant = np.linalg.slogdet(information / squares[:, None] + np.diag(prior.precision))[1]
     log_volume = 2 * math.log(2 * math.pi) - log_determinant / 2
-    return float(np.logaddexp.reduce(at_best + log_volume + _LOG_SCALE_PRIOR)) + prior.log_density
+    return float(np.logaddexp.reduce(at_best + log_volume + _LOG_SCALE_PRIOR))

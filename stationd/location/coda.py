@@ -42,5 +42,6 @@ def raise_chance_rates(stream: Stream, event: Candidate) -> Indices:
     delay_s = time_s - arrival_s
     blur_s = _EARLY_SHARE * (arrival_s - event.source.time_s)
     after_each = (delay_s > -_EARLY_S - blur_s) / (np.abs(delay_s) + _DELAY_S + blur_s)
-    stream.chance_rate[rows] += _EXTRA_PICKS * felt[column] * after_each.max(axis=0)
+    coda_rate = _EXTRA_PICKS * felt[column] * after_each.max(axis=0)
+    stream.chance_rate[rows] = np.maximum(stream.chance_rate[rows], coda_rate)
     return rows

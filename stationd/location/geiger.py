@@ -46,6 +46,10 @@ class Fit:
     row_count: float
     scale: float
 
+    def covariance(self) -> Floats:
+        """Of east, north, depth and time. Depth counts as free even where it was held."""
+        return np.linalg.inv(self.normal / self.scale**2 + np.diag(self.prior.precision))
+
 
 class Stepper:
     """Takes Gauss-Newton steps, and shortens them when they swing to and fro across a layer boundary."""
@@ -142,8 +146,8 @@ def _taper(readings: Readings, distance_km: Floats, settings: LocationSettings) 
     near_km = settings.near_km
     if near_km is None:
         once_a_station = (readings.partner >= np.arange(len(distance_km))) | ~readings.paired
-        nearest_km = np.sort(distance_km[once_a_station & (readings.weight > 0)])[:4]
-        near_km = max(2 * float(nearest_km[-1]), _LEAST_NEAR_KM)
+        nearest_km = np.sort(distance_km[once_a_station & (readings.weight > 0)])
+        near_km = max(2 * float(nearest_km[:4][-1]), float(nearest_km[len(nearest_km) // 2]), _LEAST_NEAR_KM)
     far_km = settings.far_km or 3 * near_km
     return np.minimum(np.maximum((far_km - distance_km) / (far_km - near_km), 0.0), 1.0)
 

@@ -29,12 +29,17 @@ def log_density(distance_km: Floats | float, spread_km: float, below_default_km:
     return np.log(in_plane * in_depth)
 
 
+def log_network_density(network: Network, nearest: int, distances_km: Floats, depth_km: float) -> float:
+    """Per cubic kilometre, summed over the stations at these distances."""
+    below_km = depth_km - network.settings.default_depth_km
+    return float(np.logaddexp.reduce(log_density(distances_km, epicentre_spread_km(network, nearest), below_km)))
+
+
 class Prior(NamedTuple):
     """The prior near one hypocentre, as a Gaussian over east, north, depth and time, and the depths allowed there."""
 
     precision: Floats
     centre: Floats
-    log_density: float
     longest_step_km: float
     depth_range_km: tuple[float, float]
 
@@ -50,7 +55,6 @@ def prior_at(source: Hypocentre, paths: Paths, prediction: Prediction, nearest: 
     return Prior(
         precision=np.array((in_plane, in_plane, 2 / (below_km**2 + _DEPTH_SPREAD_KM**2), _TIME_SPREAD_S**-2)),
         centre=np.array((east * to_station, north * to_station, -below_km, 0.0)),
-        log_density=float(log_density(distance_km, spread_km, below_km)),
         longest_step_km=0.6 * math.hypot(distance_km, spread_km, source.depth_km),
         depth_range_km=(-max(float(network.heights_km[station]), 0.0), network.settings.max_depth_km),
     )

@@ -19,11 +19,8 @@ class Errors(NamedTuple):
 
 
 def errors(fit: Fit) -> Errors:
-    """Scaled by the residuals, with the F statistic for the doubt in that scale (Jordan and Sverdrup 1981).
-
-    Depth counts as free even where it was held: not knowing it is part of not knowing the epicentre.
-    """
-    covariance = np.linalg.inv(fit.normal / fit.scale**2 + np.diag(fit.prior.precision))
+    """Scaled by the residuals, with the F statistic for the doubt in that scale (Jordan and Sverdrup 1981)."""
+    covariance = fit.covariance()
     freedom = sum(degrees_of_freedom(fit.row_count))
     stretch = freedom * ((1 - _CONFIDENCE) ** (-2 / freedom) - 1)
     (east, across), (_, north) = covariance[:2, :2].tolist()

@@ -10,8 +10,9 @@ from stationd.location.fan import Fan
 from stationd.location.geiger import Fit, fit
 from stationd.location.geometry import Floats, Hypocentre, Indices, Mask
 from stationd.location.network import Paths
+from stationd.location.prior import log_network_density
 from stationd.location.readings import Readings
-from stationd.location.residuals import LEAST_CLOCK_OFFSET_S, LEAST_LATER_S, log_density, off_alike
+from stationd.location.residuals import LEAST_CLOCK_OFFSET_S, LEAST_LATER_S, log_density, off_alike, suspect_clocks
 
 _SEARCH_ROWS = 24
 _MAX_ANCHORS = 8
@@ -22,6 +23,7 @@ _CONVINCING_SHARE = 0.8
 _LOG_BLUNDER = math.log(0.03 / 30)
 _LOG_WRONG_CLOCK = math.log(0.1 / 60)
 _LOG_LATER_BRANCH = math.log(0.3)
+_HIDDEN_CLOCK_SLACK_S = 1.0
 
 
 class Solution(NamedTuple):
@@ -30,6 +32,11 @@ class Solution(NamedTuple):
 
 
 def search(readings: Readings, fan_at: Callable[[int], Fan]) -> Solution:
+    """The most probable hypocentre anywhere, with the clocks and branches that go with it."""
+    return _with_hidden_clock(readings, _best_of_fans(readings, fan_at))
+
+
+def _best_of_fans(readings: Readings, fan_at: Callable[[int], Fan]) -> Solution:
     """Try the fan round one station after another, taking that station's time on trust, and keep the best fit."""
     best, best_score = None, -math.inf
     for anchor in _anchors(readings):
@@ -46,6 +53,23 @@ def search(readings: Readings, fan_at: Callable[[int], Fan]) -> Solution:
     return best
 
 
+def _with_hidden_clock(given: Readings, solution: Solution) -> Solution:
+    """Look for a wrong clock that the fit has bent to suit, and that so shows in no residual."""
+    readings, result = solution
+    rows = np.flatnonzero(readings.timed & (result.weight > 0))
+    precision = result.weight[rows] / result.deviation_s[rows] ** 2
+    covariance = result.covariance() / result.scale**2
+    slopes, stations = result.prediction.slopes[:, rows], readings.paths.stations
+    for station in suspect_clocks(slopes, result.residual_s[rows], precision, covariance, stations[rows])[:2]:
+        own = (stations == station) & readings.paired
+        if own.any():
+            freed = fit(readings.without_clocks(own), result.source, _HIDDEN_CLOCK_SLACK_S)
+            other = settle(readings, freed.source, _HIDDEN_CLOCK_SLACK_S / 10)
+            if not other.readings.timed[own].any() and _score(given, other) > _score(given, solution):
+                return other
+    return solution
+
+
 def settle(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0) -> Solution:
     """Fit from a start, then again for as long as the fit changes which clocks and branches are believed."""
     residual_s = readings.time_s - start.time_s - readings.paths.predict(start).travel_s
@@ -53,7 +77,7 @@ def settle(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0)
     current = _reconsidered(readings, start, residual_s, deviation_s) if np.any(slack_s) else readings
     result = fit(current, start, slack_s)
     for _ in range(3):
-        deviation_s = result.deviation_s * min(max(result.scale, 1.0), 2.0)
+        deviation_s = result.deviation_s * min(max(result.scale, 0.7), 2.0)
         given = readings.on_branches(current.paths.branches) if current.paths is not readings.paths else readings
         revised = _reconsidered(given, result.source, result.residual_s, deviation_s)
         if np.array_equal(revised.timed, current.timed) and revised.paths is given.paths:
@@ -135,7 +159,10 @@ def _score(given: Readings, solution: Solution) -> float:
     spread_s = result.deviation_s[:, None] * np.array((0.5, 1.0, 2.0))
     likelihood = float(_log_likelihood(residual_s, spread_s, partner, given.clock_error_s).max())
     later = int((solution.readings.paths.branches >= 2).sum())
-    return likelihood + later * _LOG_LATER_BRANCH + result.prior.log_density
+    distances_km = result.prediction.distance_km
+    nearest = int(given.paths.stations[distances_km.argmin()])
+    log_place = log_network_density(given.paths.network, nearest, distances_km, result.source.depth_km)
+    return likelihood + later * _LOG_LATER_BRANCH + log_place
 
 
 def _is_convincing(result: Fit) -> bool:

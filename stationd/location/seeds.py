@@ -29,6 +29,7 @@ _SLACK_S = 1.0
 _SURE_S_MINUS_P_S = 6.0
 _NOISE_PICKS_IN_S_MINUS_P = 0.15
 _LONGEST_S_MINUS_P_S = 120.0
+_FAR_BEHIND = 6.0
 _VOTES_AT_ONCE = 256
 _ANCHORS_AT_ONCE = 512
 _KEPT_BALLOTS = 300
@@ -97,14 +98,31 @@ class Seeder:
 
     def rescored(self, stream: Stream, seed: Seed) -> Seed:
         """The seed as it stands now that events have taken some picks and made others likelier."""
-        votes = Votes(*(column[stream.free[seed.votes.pick]] for column in seed.votes))
-        ballot = self._ballot(int(stream.site[seed.anchor]))
+        free = stream.free[seed.votes.pick]
+        seed = seed._replace(votes=Votes(*(column[free] for column in seed.votes)))
+        scores = self._scores(stream, seed)
+        trial = int(scores.argmax())
+        return seed._replace(score=float(scores[trial]), trial=trial)
+
+    def trials(self, stream: Stream, seed: Seed, count: int) -> Iterator[int]:
+        """The seed's best trial, then the best of those that lie elsewhere and are not far behind."""
+        yield seed.trial
+        if count > 1:
+            fan, trial = self._ballot(int(stream.site[seed.anchor])).fan, seed.trial
+            scores = self._scores(stream, seed)
+            for _ in range(count - 1):
+                scores[fan.neighbours(trial)] = -np.inf
+                trial = int(scores.argmax())
+                if scores[trial] < seed.score - _FAR_BEHIND:
+                    return
+                yield trial
+
+    def _scores(self, stream: Stream, seed: Seed) -> Floats:
+        votes, ballot = seed.votes, self._ballot(int(stream.site[seed.anchor]))
         ballot.prepare(votes.path)
         gains = ballot.gains(votes.path, votes.lag_s, votes.log_odds - np.log(stream.chance_rate[votes.pick]))
-        scores = gains.sum(axis=0) + ballot.fan.log_prior
-        trial = int(scores.argmax())
-        score = float(scores[trial]) + seed.base - math.log(stream.chance_rate[seed.anchor])
-        return Seed(seed.anchor, score, trial, seed.base, votes)
+        scores: Floats = gains.sum(axis=0) + ballot.fan.log_prior
+        return scores + (seed.base - math.log(stream.chance_rate[seed.anchor]))
 
     def _seeds_at(self, stream: Stream, site: int, anchors: Indices, least_score: float) -> Iterator[Seed]:
         owner, votes, base = self._gather(stream, site, anchors)

@@ -6,6 +6,7 @@ import numpy as np
 
 from stationd.location.geometry import Floats, Indices
 from stationd.location.network import Network
+from stationd.location.readings import Readings
 from stationd.model.pick import Pick
 from stationd.model.times import NS_PER_S, to_ns
 
@@ -17,15 +18,23 @@ LOG_LABEL = np.log(((0.92, 0.08), (0.25, 0.75)))
 
 # A station that has been silent for a whole window still picks noise now and then.
 _UNSEEN_PICKS = 0.3
-# One pick makes the next likelier, as a/(delay + b) a second. The a is by the labels of the first and the next.
-_FOLLOWING = np.array(((0.08, 0.25), (0.08, 0.08)))
-_FOLLOWING_DELAY_S = 2.0
+# One pick makes the next likelier, above all an S after a P: a rate a second that falls as 1/(1 + delay/fade)^2.
+# Both tables are by the label of the first pick, then of the next.
+_FOLLOWING_RATE = np.array(((0.025, 0.2), (0.025, 0.025)))
+_FOLLOWING_FADE_S = np.array(((40.0, 6.0), (40.0, 15.0)))
 _FOLLOWING_LIMIT_S = 120.0
+# A pick this long after the last counts half towards the steady rate, and half as that one's follower.
+_FRESH_AFTER_S = 10.0
+_WHOLE = 1000
 _ACTIVITY_BLOCK_NS = RATE_WINDOW_S // 2 * NS_PER_S
 
 
 class Stream:
-    """`chance_rate` is in picks a second with that label at that site; it rises in the coda of each event found."""
+    """Rates are in picks a second with that label at that site.
+
+    `steady_rate` is that of fresh onsets, and `own_rate` also allows for the site's previous pick. `chance_rate`
+    starts the same, and rises in the coda of each event found.
+    """
 
     def __init__(self, network: Network, picks: Sequence[Pick], stations: Sequence[int]) -> None:
         self.network, self.picks = network, picks
@@ -38,13 +47,14 @@ class Stream:
         self.clock_error_s = np.array([pick.clock_error_s for pick in picks], dtype=float)
         self.free = np.ones(len(picks), dtype=bool)
         self.repeat = np.zeros(len(picks), dtype=bool)
-        self.steady_rate, self.chance_rate = np.zeros(len(picks)), np.zeros(len(picks))
+        self.steady_rate, self.own_rate = np.zeros(len(picks)), np.zeros(len(picks))
 
         order = np.argsort(self.site, kind="stable")
         sites, starts = np.unique(self.site[order], return_index=True)
         self.at_site: dict[int, Indices] = dict(zip(sites.tolist(), np.split(order, starts[1:]), strict=True))
         for rows in self.at_site.values():
             self._measure_rates(rows)
+        self.chance_rate = self.own_rate.copy()
         self.block = self.time_ns // _ACTIVITY_BLOCK_NS
         self._active: dict[int, Indices] = {}
 
@@ -55,6 +65,10 @@ class Stream:
     def seconds(self, rows: Indices | slice, reference_ns: int) -> Floats:
         return (self.time_ns[rows] - reference_ns) / NS_PER_S
 
+    def readings(self, rows: Indices, branches: Indices, reference_ns: int) -> Readings:
+        picks = [self.picks[row] for row in rows.tolist()]
+        return Readings.of(self.network, picks, self.station[rows], branches, reference_ns)
+
     def active_sites(self, block: int) -> Indices:
         """The sites with a timed pick in or beside a block of time. Only their silence speaks against an event."""
         if block not in self._active:
@@ -63,18 +77,24 @@ class Stream:
         return self._active[block]
 
     def _measure_rates(self, rows: Indices) -> None:
-        time_ns, label = self.time_ns[rows], self.label[rows]
+        """Split one site's picks between a steady rate and the bursts that follow other picks."""
+        time_ns, label, timed = self.time_ns[rows], self.label[rows], self.timed[rows]
         window_ns, twin_ns = to_ns(RATE_WINDOW_S), to_ns(TWIN_S)
-        for phase in (0, 1):
-            own, own_ns = rows[label == phase], time_ns[label == phase]
-            self.repeat[own[1:]] = (own_ns[1:] - twin_ns < own_ns[:-1]) & (self.timed[own[1:]] == self.timed[own[:-1]])
-            onsets_ns = own_ns[~self.repeat[own]]
-            before = onsets_ns.searchsorted(own_ns - twin_ns) - onsets_ns.searchsorted(own_ns - window_ns)
-            after = onsets_ns.searchsorted(own_ns + window_ns) - onsets_ns.searchsorted(own_ns + twin_ns)
-            # The busier side, since live, and at either end of a file, the other is empty.
-            self.steady_rate[own] = (np.maximum(before, after) + _UNSEEN_PICKS) / RATE_WINDOW_S
-
         earlier = time_ns.searchsorted(time_ns - twin_ns) - 1
-        delay_s = time_ns / NS_PER_S - time_ns[earlier] / NS_PER_S
-        following = _FOLLOWING[label[earlier], label] / (np.abs(delay_s) + _FOLLOWING_DELAY_S)
-        self.chance_rate[rows] = self.steady_rate[rows] + following * ((earlier >= 0) & (delay_s < _FOLLOWING_LIMIT_S))
+        recent = (earlier >= 0) & (time_ns[earlier] > time_ns - to_ns(_FOLLOWING_LIMIT_S))
+        delay_s = (time_ns - np.where(recent, time_ns[earlier], time_ns)) / NS_PER_S
+        labels = (label[earlier], label)
+        following = recent * _FOLLOWING_RATE[labels] / (1 + delay_s / _FOLLOWING_FADE_S[labels]) ** 2
+        # Whole numbers, so that sums over a window do not depend on where the input starts.
+        fresh = np.round(_WHOLE * np.where(recent, delay_s / (delay_s + _FRESH_AFTER_S), 1.0)).astype(np.int64)
+
+        for phase in (0, 1):
+            own = np.flatnonzero(label == phase)
+            own_ns = time_ns[own]
+            self.repeat[rows[own[1:]]] = (own_ns[1:] - twin_ns < own_ns[:-1]) & (timed[own[1:]] == timed[own[:-1]])
+            so_far = np.concatenate(([0], np.cumsum(fresh[own] * ~self.repeat[rows[own]])))
+            edges = so_far[own_ns.searchsorted(own_ns + np.array([[-window_ns], [-twin_ns], [twin_ns], [window_ns]]))]
+            # The busier side, since live, and at either end of a file, the other is empty.
+            count = np.maximum(edges[1] - edges[0], edges[3] - edges[2]) / _WHOLE
+            self.steady_rate[rows[own]] = (count + _UNSEEN_PICKS) / RATE_WINDOW_S
+        self.own_rate[rows] = np.maximum(self.steady_rate[rows], following)

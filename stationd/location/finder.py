@@ -1,0 +1,177 @@
+"""The order of work in association: best seed first, each candidate taking its picks from those that follow."""
+
+import heapq
+import math
+
+import numpy as np
+
+from stationd.location.candidate import Candidate, grow
+from stationd.location.clocks import fitting_pairs
+from stationd.location.coda import raise_chance_rates
+from stationd.location.geometry import Floats
+from stationd.location.locator import Locator
+from stationd.location.search import search
+from stationd.location.seeds import Seed, Seeder
+from stationd.location.stream import RATE_WINDOW_S, Stream
+from stationd.location.travel_times import P, S
+from stationd.model.settings.location import AssociationSettings
+from stationd.model.times import to_ns
+
+# Evidence bounds how often chance does as well. In simulated noise, chance stays under this share of the bound.
+_SHARE_OF_BOUND = 0.05
+# However many events surround a candidate, they lower the bar for it by no more than this factor.
+_MOST_COMPANY = 30
+# A seed's coarse score may fall this far short of the log evidence that it grows to.
+_SEED_SHORTFALL = 3.0
+_STARTS_TIMES_SITES = 80
+_MOST_STARTS = 6
+_MOST_SUSPECTS = 3
+_VP_VS = 1.75
+_LONGEST_S_MINUS_P_NS = to_ns(120)
+
+
+def log_bar(settings: AssociationSettings) -> float:
+    """The log evidence that an event needs when there is no other near it in time."""
+    return math.log(_SHARE_OF_BOUND * 2 * RATE_WINDOW_S / settings.false_event_share)
+
+
+class Finder:
+    """One pass over one stream. `near_misses` gives, by pick, the best candidate with it that was turned down."""
+
+    def __init__(self, stream: Stream, locator: Locator, seeder: Seeder, settings: AssociationSettings) -> None:
+        self._stream, self._locator, self._seeder, self._settings = stream, locator, seeder, settings
+        self._log_bar = log_bar(settings)
+        self.near_misses: dict[int, Candidate] = {}
+
+    def events(self) -> list[Candidate]:
+        """In time order. Their picks are no longer free."""
+        candidates = sorted(self._candidates(), key=lambda candidate: candidate.anchor)
+        return self._significant(self._rejoined(candidates))
+
+    def _candidates(self) -> list[Candidate]:
+        stream = self._stream
+        least_evidence = self._log_bar - math.log(_MOST_COMPANY)
+        least_score = least_evidence - _SEED_SHORTFALL
+        queue = [(-seed.score, seed.anchor, 0, seed) for seed in self._seeder.seeds(stream, least_score)]
+        heapq.heapify(queue)
+        found: list[Candidate] = []
+        # For each pick, how many candidates had been found when one last changed its standing.
+        changed = np.zeros(len(stream.picks), dtype=np.intp)
+        while queue:
+            _, anchor, scored_at, seed = heapq.heappop(queue)
+            if not stream.free[anchor]:
+                continue
+            if max(changed[anchor], changed[seed.votes.pick].max(initial=0)) > scored_at:
+                seed = self._seeder.rescored(stream, seed)
+                if seed.score > least_score:
+                    heapq.heappush(queue, (-seed.score, anchor, len(found), seed))
+                continue
+            if (candidate := self._grown(seed)) is None:
+                continue
+            if candidate.site_count < self._settings.min_stations or candidate.log_evidence < least_evidence:
+                self._turn_down(candidate)
+                continue
+            candidate = self._without_wrong_clock(candidate)
+            found.append(candidate)
+            stream.free[candidate.picks] = False
+            changed[candidate.picks] = changed[raise_chance_rates(stream, candidate)] = len(found)
+        return found
+
+    def _grown(self, seed: Seed) -> Candidate | None:
+        """Few stations can be read in several ways, so the fewer there are, the more starts are tried."""
+        stream = self._stream
+        fan = self._locator.fan_at(int(stream.site[seed.anchor]))
+        site_count = len(stream.active_sites(int(stream.block[seed.anchor])))
+        best = None
+        for trial in self._seeder.trials(stream, seed, min(_STARTS_TIMES_SITES // site_count, _MOST_STARTS)):
+            start, covariance = fan.hypocentre(trial, 0.0), fan.covariance(trial)
+            candidate = grow(stream, seed.anchor, start, covariance, self._settings.max_distance_km)
+            if candidate and (best is None or candidate.log_evidence > best.log_evidence):
+                best = candidate
+        return best
+
+    def _without_wrong_clock(self, candidate: Candidate) -> Candidate:
+        """The candidate as the other sites see it, if one site's picks are likelier shifted than on time."""
+        stream, settings = self._stream, self._settings
+        best, best_evidence = candidate, candidate.log_evidence
+        for site in candidate.suspects[:_MOST_SUSPECTS]:
+            source, covariance = candidate.source, candidate.covariance * 4
+            other = grow(stream, candidate.anchor, source, covariance, settings.max_distance_km, without=site)
+            if other is None or other.site_count < settings.min_stations:
+                continue
+            doubted = np.arange(len(stream.network.stations)) == site
+            for pair in fitting_pairs(stream, other, doubted, settings.max_clock_offset_s):
+                if not pair.untimed and other.log_evidence + pair.log_odds > best_evidence:
+                    best, best_evidence = other, other.log_evidence + pair.log_odds
+        return best
+
+    def _rejoined(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Far outside a network, the P waves and the S waves can each pass for an earthquake."""
+        kept: list[Candidate] = []
+        for candidate in candidates:
+            if kept and (whole := self._as_one(kept[-1], candidate)):
+                kept[-1] = whole
+            else:
+                kept.append(candidate)
+        return kept
+
+    def _as_one(self, first: Candidate, second: Candidate) -> Candidate | None:
+        stream = self._stream
+        if second.reference_ns - first.reference_ns > _LONGEST_S_MINUS_P_NS:
+            return None
+        p, s = self._earliest_by_site(first), self._earliest_by_site(second)
+        shared = [site for site in s if site in p and p[site] < s[site]]
+        has_own_s = len(first.picks) > 1.5 * len(p)
+        if has_own_s or len(shared) < max(3, len(s) / 2):
+            return None
+        p_s, s_s = (stream.seconds(np.array([rows[site] for site in shared]), first.reference_ns) for rows in (p, s))
+        if not _moves_like_s(p_s, s_s):
+            return None
+        rows = np.array([*p.values(), *(s[site] for site in shared)])
+        branches = np.repeat((P, S), (len(p), len(shared)))
+        joint = search(stream.readings(rows, branches, first.reference_ns), self._locator.fan_at).fit
+
+        both = np.concatenate((first.picks, second.picks))
+        stream.free[both] = True
+        whole = grow(stream, first.anchor, joint.source, joint.covariance(), self._settings.max_distance_km)
+        # Two events must clear the bar twice.
+        if whole is None or whole.log_evidence < first.log_evidence + max(second.log_evidence - self._log_bar, 0.0):
+            stream.free[both] = False
+            return None
+        stream.free[whole.picks] = False
+        return whole
+
+    def _earliest_by_site(self, candidate: Candidate) -> dict[int, int]:
+        rows = np.sort(candidate.picks)[::-1]
+        return dict(zip(self._stream.site[rows].tolist(), rows.tolist(), strict=True))
+
+    def _significant(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Those that chance would rarely match, by Benjamini and Hochberg's rule for e-values (Wang and Ramdas 2022).
+
+        A lone candidate must clear the whole bar. Among k good ones a k-th of it will do, for the same share of
+        false events.
+        """
+        time_ns = np.array([candidate.reference_ns for candidate in candidates], dtype=np.int64)
+        evidence = np.array([candidate.log_evidence for candidate in candidates])
+        events = []
+        for candidate in candidates:
+            window_ns = candidate.reference_ns + np.array((-1, 1)) * to_ns(RATE_WINDOW_S)
+            company = -np.sort(-evidence[slice(*time_ns.searchsorted(window_ns))])
+            passing = company[company >= self._log_bar - np.log(np.arange(1, len(company) + 1))]
+            if len(passing) and candidate.log_evidence >= passing[-1]:
+                events.append(candidate)
+            else:
+                self._stream.free[candidate.picks] = True
+                self._turn_down(candidate)
+        return events
+
+    def _turn_down(self, candidate: Candidate) -> None:
+        for row in candidate.picks.tolist():
+            if row not in self.near_misses or self.near_misses[row].log_evidence < candidate.log_evidence:
+                self.near_misses[row] = candidate
+
+
+def _moves_like_s(p_s: Floats, later_s: Floats) -> bool:
+    """Whether the later times cross the network as S would, and not as another P (Wadati's relation)."""
+    as_s, as_p = (np.median(np.abs(lag_s - np.median(lag_s))) for lag_s in (later_s - _VP_VS * p_s, later_s - p_s))
+    return bool(as_s < 0.5 * as_p + 0.1)
