@@ -28,34 +28,35 @@ def match(origins: Sequence[Origin], events: Sequence[Event]) -> Matching:
     repeats = {
         origin
         for (origin, event), count in shared.items()
-        if events[event].status in DECIDED and 2 * count >= min(origins[origin].phase_count, _size(events[event]))
+        if events[event].status in DECIDED
+        and 2 * count >= min(len(origins[origin].arrivals), len(events[event].origin.arrivals))
     }
+    # Each event follows the origin that holds most of its picks.
+    heirs: dict[int, int] = {}
+    for (origin, event), count in sorted(shared.items(), key=lambda item: (item[1], -item[0][0])):
+        if origin not in repeats and events[event].status not in DECIDED and count >= _FEWEST_SHARED_PICKS:
+            heirs[event] = origin
+    # Of several that follow one origin, the id that users have known longest lives on.
     continued: dict[int, int] = {}
-
-    def preference(pair: tuple[int, int]) -> tuple[bool, int, str, int]:
-        event = events[pair[1]]
-        return event.status != "automatic", -shared[pair], event.event_id, pair[0]
-
-    for origin, event in sorted(shared, key=preference):
-        free = origin not in repeats and origin not in continued and event not in continued.values()
-        if free and events[event].status not in DECIDED and shared[origin, event] >= _FEWEST_SHARED_PICKS:
-            continued[origin] = event
+    for event in sorted(heirs, key=lambda event: _seniority(events[event])):
+        continued.setdefault(heirs[event], event)
 
     pairs = [
         (origin, events[continued[index]] if index in continued else None)
         for index, origin in enumerate(origins)
         if index not in repeats
     ]
-    orphans: list[tuple[Event, Origin | None]] = []
-    for index, orphan in enumerate(events):
-        if orphan.status == "automatic" and index not in continued.values():
-            count, heir = max(((shared[origin, index], origin) for origin in continued), default=(0, 0))
-            orphans.append((orphan, origins[heir] if count >= _FEWEST_SHARED_PICKS else None))
+    orphans = [
+        (event, origins[heirs[index]] if index in heirs else None)
+        for index, event in enumerate(events)
+        if event.status == "automatic" and index not in continued.values()
+    ]
     return Matching(pairs, orphans)
 
 
-def _size(event: Event) -> int:
-    return len(event.origin.arrivals)
+def _seniority(event: Event) -> tuple[bool, str, int, str]:
+    minute, _, count = event.event_id.rpartition("-")
+    return event.status != "automatic", minute, len(count), count
 
 
 def _shared_picks(origins: Sequence[Origin], events: Sequence[Event]) -> Counter[tuple[int, int]]:

@@ -1,0 +1,52 @@
+# Each target makes what it needs from a bare Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BENCHES ?= $(filter-out __init__ report,$(basename $(notdir $(wildcard bench/*.py))))
+
+.PHONY: demo test lint bench docs clean
+
+demo: $(VENV)/.installed
+	$(BIN)/stationd demo --open $(ARGS)
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-test $(VENV)/peer/.installed
+	@for name in $(BENCHES); do \
+		echo "== $$name"; \
+		PEER_PYTHON=$(abspath $(VENV))/peer/bin/python OPENBLAS_NUM_THREADS=1 $(BIN)/python -m bench.$$name || exit; \
+	done
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m stationd.cli.reference docs
+	$(BIN)/python -m stationd.link.schemas docs/schemas
+
+clean:
+	rm -rf $(VENV) demo-output
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "stationd needs Python 3.11 or later: make PYTHON=python3.11 ..."; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing stationd into $(VENV); this takes a minute or two."
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@ $(VENV)/.installed
+
+# PyOcto holds numpy below 2, so the peer gets an environment of its own.
+$(VENV)/peer/.installed: | $(BIN)/pip
+	$(PYTHON) -m venv $(VENV)/peer
+	$(VENV)/peer/bin/pip install --quiet pyocto==0.2.2
+	@touch $@
