@@ -102,7 +102,7 @@ class Acquisition:
                 faults += clock_faults(line.settings.name, status, ClockQuality(status.state, status.error_s).timed)
         if self._feed.dropped:
             text = f"{self._feed.dropped} readings were dropped while the site stood still; check its disk and load."
-            faults.append(Fault("acquisition_overflow", "warning", text))
+            faults.append(Fault("digitizer_overflow", "warning", text))
         return faults
 
     @property

@@ -17,6 +17,10 @@ RATE_TOLERANCE = 0.05
 LONG_HOLDOVER_S = 600
 
 
+def is_acquisition_fault(fault: Fault) -> bool:
+    return fault.code.startswith(("digitizer_", "clock_"))
+
+
 def digitizer_faults(line: DigitizerLine, clocks: Sequence[SensorClock], now_ns: int) -> Iterator[Fault]:
     name = line.settings.name
     if line.port.problem:
@@ -39,10 +43,10 @@ def _sensor_faults(name: str, clock: SensorClock) -> Iterator[Fault]:
     if missing := clock.assembler.missing_inputs():
         inputs = ", ".join(str(position + 1) for position in missing)
         text = f"{sensor_id} records nothing, since digitizer {name} does not send input {inputs}; check the inputs."
-        yield Fault(f"input_missing:{sensor_id}", "critical", text)
+        yield Fault(f"digitizer_input:{sensor_id}", "critical", text)
     if clock.rate_hz and abs(clock.rate_hz / nominal_hz - 1) > RATE_TOLERANCE:
         text = f"{sensor_id} comes at {clock.rate_hz:.4g} samples a second, not {nominal_hz:g}; correct rate_hz."
-        yield Fault(f"sample_rate:{sensor_id}", "critical", text)
+        yield Fault(f"digitizer_rate:{sensor_id}", "critical", text)
     if isinstance(clock, SampleClock) and clock.uses_stamps and clock.audit.discrepancy_s:
         text = (
             f"The stamps of {sensor_id} are {clock.audit.discrepancy_s:+.1f} s from the site's clock; "
@@ -73,7 +77,7 @@ def clock_faults(name: str, status: ClockStatus, is_timed: bool) -> Iterator[Fau
             cause = "its clock has never locked; check the GPS antenna's view of the sky"
         else:
             cause = f"their times may be {status.error_s:.1f} s wrong"
-        yield Fault(f"untimed:{name}", "warning", f"The samples of {name} count only for S-P: {cause}.")
+        yield Fault(f"clock_untimed:{name}", "warning", f"The samples of {name} count only for S-P: {cause}.")
     elif status.state == "holdover" and (status.since_fix_s or 0) > LONG_HOLDOVER_S:
         text = f"The clock of {name} runs free, within {status.error_s:.3f} s so far; check the GPS antenna."
-        yield Fault(f"holdover:{name}", "warning", text)
+        yield Fault(f"clock_holdover:{name}", "warning", text)

@@ -13,7 +13,8 @@ LATE_BINS_FOR_SHIFT = 3
 ASSUMED_JITTER_S = 0.01
 JITTER_MEMORY = 200
 LEAST_ERROR_S = 1e-4
-GOOD_RATE_ERROR = 20e-6
+NOMINAL_RATE_ERROR = 200e-6
+MEASURED_RATE_ERROR = 10e-6
 
 # Samples since the first arrival, and seconds since it.
 Point = tuple[int, float]
@@ -22,11 +23,13 @@ Point = tuple[int, float]
 class ArrivalFit:
     """A line under the arrivals of the last four minutes: delays only ever add, so the earliest tell the most.
 
-    Only the earliest arrival of every few seconds is kept. `period_s` stands until the data can do better.
+    Only the earliest arrival of every few seconds is kept. The given `period_s`, nominal or measured earlier, stands
+    until the data contradict it or can do better.
     """
 
-    def __init__(self, period_s: float, index: int, arrival_ns: int) -> None:
-        self.period_s = period_s
+    def __init__(self, period_s: float, index: int, arrival_ns: int, is_measured: bool = False) -> None:
+        self.period_s = self._given_period_s = period_s
+        self._given_error = MEASURED_RATE_ERROR if is_measured else NOMINAL_RATE_ERROR
         self.span_s = 0.0
         self._first_index = index
         self._first_ns = arrival_ns
@@ -41,7 +44,9 @@ class ArrivalFit:
 
     @property
     def is_settled(self) -> bool:
-        return self.span_s > SETTLED_S
+        """Whether the period has been measured, and the line has stood long enough to judge arrivals by."""
+        is_nominal = self.period_s == self._given_period_s and self._given_error == NOMINAL_RATE_ERROR
+        return self.span_s > SETTLED_S and (not is_nominal or len(self._points) == MOST_BINS)
 
     @property
     def error_s(self) -> float:
@@ -79,19 +84,28 @@ class ArrivalFit:
             # Samples went missing unannounced, and the older points belong to another line.
             self._points = deque(list(self._points)[-LATE_BINS_FOR_SHIFT:], maxlen=MOST_BINS)
             self._late_bins = 0
+            self._given_period_s, self._given_error = self.period_s, MEASURED_RATE_ERROR
         if not self._late_bins:
             self._fit()
 
     def _fit(self) -> None:
         points = list(self._points)
-        if len(points) >= 3:
-            period_s = _slope_under(points)
-            span_s = (points[-1][0] - points[0][0]) * period_s
-            doubt_s = _scatter_s(points, period_s) + self._jitter_s * min(1, 4 * len(points) / self._arrivals) / 4
-            if span_s > 0 and 4 * doubt_s / span_s < max(abs(period_s / self.period_s - 1), GOOD_RATE_ERROR):
-                self.period_s = period_s
-        self._intercept_s = min(seconds - index * self.period_s for index, seconds in points)
+        if len(points) > LATE_BINS_FOR_SHIFT:
+            self.period_s = self._best_period_s(points)
+        # While the period is in doubt, older points would tilt the line away from the present.
+        recent = points if self.is_settled else points[len(points) // 2 :]
+        self._intercept_s = min(seconds - index * self.period_s for index, seconds in recent)
         self._scatter_s = _scatter_s(points, self.period_s)
+
+    def _best_period_s(self, points: list[Point]) -> float:
+        period_s = _slope_under(points)
+        span_s = (points[-1][0] - points[0][0]) * period_s
+        if span_s <= 0:
+            return self._given_period_s
+        doubt_s = _scatter_s(points, period_s) + self._jitter_s * min(1, len(points) / self._arrivals)
+        disagreement = abs(period_s / self._given_period_s - 1)
+        is_better = 2 * doubt_s / span_s < max(disagreement / 2, self._given_error)
+        return period_s if is_better or len(points) == MOST_BINS else self._given_period_s
 
 
 def _scatter_s(points: list[Point], period_s: float) -> float:

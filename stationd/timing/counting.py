@@ -41,6 +41,7 @@ class CountingClock:
         clock: ClockSettings,
         reference: ReferenceClock,
     ) -> None:
+        self.is_measured = False
         self._timeline = timeline
         self._digitizer = digitizer
         self._reference = reference
@@ -56,10 +57,6 @@ class CountingClock:
     def rate_hz(self) -> float:
         """Samples in a second of UTC."""
         return 1 / (self._period_s * (1 + self._reference.drift))
-
-    @property
-    def is_settled(self) -> bool:
-        return self._fit is not None and self._fit.is_settled
 
     def feed(self, run: Run) -> None:
         if self._first_arrival_ns is None:
@@ -102,10 +99,11 @@ class CountingClock:
 
     def _accept(self, counted: _Counted) -> None:
         if self._fit is None:
-            self._fit = ArrivalFit(self._period_s, counted.stop - 1, counted.run.arrival_ns)
+            self._fit = ArrivalFit(self._period_s, counted.stop - 1, counted.run.arrival_ns, self.is_measured)
         else:
             self._fit.add(counted.stop - 1, counted.run.arrival_ns)
-        self._period_s = self._fit.period_s
+        if self._fit.is_settled:
+            self._period_s, self.is_measured = self._fit.period_s, True
         self._held.append((counted, self._fit))
 
     @staticmethod

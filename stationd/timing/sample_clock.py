@@ -89,7 +89,7 @@ class SampleClock(SensorClock):
         was_using_stamps, self.uses_stamps = self.uses_stamps, stamp is not None
         if stamp is None:
             self._counting.feed(replace(run, lost_before=None) if was_using_stamps else run)
-            if self._counting.is_settled:
+            if self._counting.is_measured:
                 self.rate_hz = self._counting.rate_hz
             return []
         self.rate_hz = rate_hz

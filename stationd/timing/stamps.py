@@ -15,6 +15,7 @@ LONGEST_LATENCY_S = 1.5
 AUDIT_SPAN_NS = 120 * NS_PER_S
 # A backlog being sent again looks like a slow clock, until it is seen to shrink.
 BACKLOG_WATCH_NS = 10 * NS_PER_S
+OUTAGE_NS = 15 * NS_PER_S
 # An unset clock counts from 1970, 1980, 1989 or 2000; a rolled-over one is 1024 weeks before this version's release.
 UNSET_BEFORE_NS = parse_time("2005-01-01")
 
@@ -50,7 +51,8 @@ class StampAudit:
         start_ns = stamp_ns
         if stamp_ns < self._earliest_ns and in_era(stamp_ns, self._earliest_ns) != stamp_ns:
             start_ns = self._after_rollover(stamp_ns, run.arrival_ns)
-        if self._next_ns is None or abs(start_ns - self._next_ns) > to_ns(0.5 / rate_hz):
+        has_jumped = self._next_ns is None or abs(start_ns - self._next_ns) > to_ns(0.5 / rate_hz)
+        if has_jumped or run.arrival_ns - self._offsets[-1][0] > OUTAGE_NS:
             self._offsets.clear()
             self._watched_from_ns = run.arrival_ns
         self._next_ns = start_ns + to_ns(run.length / rate_hz)

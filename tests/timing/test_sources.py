@@ -1,0 +1,113 @@
+"""What receivers, pulses, gpsd and chrony say, read without I/O."""
+
+import json
+
+import pytest
+
+from firmware_bridge.nmea import WEEK_ROLLOVER_NS, NmeaDecoder
+from stationd.model.errors import InputError
+from stationd.model.settings.acquisition import ClockSettings
+from stationd.model.times import NS_PER_S, format_time, parse_time, to_ns
+from stationd.timing.receiver import Pulse, PulseEdges, Receiver
+from stationd.timing.reference import ReferenceClock
+from stationd.timing.services import GpsdReader, read_chrony
+from tests.support.needs import shared_data
+
+NEW_YEAR_NS = parse_time("2024-01-01")
+TRACKING = (
+    "50505330,PPS0,1,1704067200.000001234,0.000000120,-0.000000085,0.000000310,-12.345,0.001,0.020,"
+    "0.000000001,0.000012000,16.0,Normal"
+)
+
+
+@pytest.mark.parametrize(
+    ("log", "earliest", "expected"),
+    [
+        ("mt3339", "2015-01-01", "2015-04-13T20:27"),
+        ("hab-gpspi", "2015-01-01", "2015-06-21T09:28"),
+        ("mtk-3301", "2008-01-01", "2008-08-23T08:14"),
+        ("gp-320fw-2019-04-07-coldboot", "2019-01-01", None),
+        ("april6_2019", "2019-01-01", None),
+        ("hp58534a", "1999-01-01", None),
+    ],
+)
+def test_real_receiver_logs_lock_the_clock_to_the_right_time_or_not_at_all(log, earliest, expected):
+    reference = ReferenceClock(5)
+    receiver, decoder = Receiver(ClockSettings(port="gps"), reference), NmeaDecoder(parse_time(earliest))
+    now_ns = 0
+    for line in shared_data(f"devices/nmea/{log}.log").read_bytes().splitlines(keepends=True):
+        for fix in [] if line.startswith(b"#") else decoder.feed(line, now_ns):
+            receiver.on_fix(fix)
+            now_ns += NS_PER_S
+    assert (format_time(reference.utc_ns(now_ns))[:16] if reference.has_locked else None) == expected
+
+
+@pytest.mark.parametrize("width_s", [0.1, 0.2, None])
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_second_begins_at_the_edge_that_ends_the_longer_phase(width_s, first):
+    edges_ns = [to_ns(second + phase) for second in range(6) for phase in ([0, width_s] if width_s else [0])]
+    finder = PulseEdges()
+    found = [edge_ns for edge_ns in edges_ns[first:] if finder.starts_second(edge_ns)]
+    assert len(found) >= 3
+    assert all(edge_ns % NS_PER_S == 0 for edge_ns in found)
+
+
+@pytest.mark.parametrize("interval_s", [0.5, 0.02])
+def test_a_square_wave_or_a_chattering_line_gives_no_pulse(interval_s):
+    finder = PulseEdges()
+    assert not any(finder.starts_second(to_ns(interval_s * index)) for index in range(100))
+
+
+def test_pulses_without_a_fix_do_not_lock_the_clock():
+    reference = ReferenceClock(5)
+    receiver = Receiver(ClockSettings(port="gps"), reference)
+    for second in range(10):
+        receiver.on_pulse(Pulse(to_ns(second), 1e-6, NEW_YEAR_NS + to_ns(second)))
+    assert not reference.has_locked
+
+
+def test_chrony_gives_the_corrected_time_and_its_bound():
+    observation = read_chrony(TRACKING, 5, NEW_YEAR_NS + NS_PER_S)
+    assert observation.utc_ns == NEW_YEAR_NS + NS_PER_S + 120
+    assert observation.error_s == pytest.approx(62e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("line", "age_s", "cause"),
+    [
+        (TRACKING.replace("50505330", "7F7F0101"), 1, "no source"),
+        (TRACKING.replace("Normal", "Not synchronised"), 1, "no source"),
+        (TRACKING, 1000, "last heard from its source 999 s ago"),
+        (TRACKING.replace("16.0", "nan"), 1, "no tracking report"),
+        ("506 Cannot talk to daemon", 1, "506 Cannot talk"),
+    ],
+)
+def test_chrony_without_a_live_source_is_not_believed(line, age_s, cause):
+    with pytest.raises(InputError, match=cause):
+        read_chrony(line, 0, NEW_YEAR_NS + to_ns(age_s))
+
+
+def report(reader, kind, **fields):
+    return reader.feed(json.dumps({"class": kind, **fields}).encode(), 50 * NS_PER_S, 100 * NS_PER_S)
+
+
+def test_gpsd_pulses_count_only_beside_a_fix_and_are_moved_to_the_counter():
+    reader = GpsdReader(parse_time("2023-01-01"))
+    pulse = {"real_sec": NEW_YEAR_NS // NS_PER_S, "real_nsec": 0, "clock_sec": 99, "clock_nsec": 0, "precision": -20}
+    assert not report(reader, "TPV", mode=1, time="1999-08-22T00:00:00Z").valid
+    assert report(reader, "PPS", **pulse) is None
+    assert report(reader, "TPV", mode=3, time="2023-12-31T23:59:59.000Z").valid
+    heard = report(reader, "PPS", **pulse)
+    assert (heard.monotonic_ns, heard.utc_ns) == (49 * NS_PER_S, NEW_YEAR_NS)
+
+
+@pytest.mark.parametrize("eras", [-1, 1])
+def test_gpsd_guessing_the_wrong_era_is_corrected(eras):
+    stated = format_time(NEW_YEAR_NS + eras * WEEK_ROLLOVER_NS)
+    fix = report(GpsdReader(parse_time("2023-01-01")), "TPV", mode=3, time=stated)
+    assert (fix.utc_ns, fix.rollover_corrected) == (NEW_YEAR_NS, True)
+
+
+@pytest.mark.parametrize("line", [b"", b"\xff", b"[]", b'{"class":"TPV"}', b'{"class":"TPV","mode":3,"time":7}'])
+def test_gpsd_nonsense_is_skipped(line):
+    assert GpsdReader(NEW_YEAR_NS).feed(line, 0, 0) is None
