@@ -19,12 +19,15 @@ def command(config: Path, verbose: bool) -> None:
     from stationd.cli.hub_options import load_hub_settings
     from stationd.hub.daemon import Hub
     from stationd.link.service import notify, stop_on_signals
+    from stationd.web.server import WebServer
 
     start_logging(verbose)
     settings = load_hub_settings(config)
     stop = stop_on_signals()
     with contextlib.ExitStack() as stack:
         hub = stack.enter_context(Hub(settings))
+        if settings.web.enabled:
+            stack.enter_context(WebServer(settings))
         log.info("the hub is up, with its store in %s", settings.data_dir)
         notify("READY=1")
         hub.run(stop)

@@ -1,8 +1,12 @@
 """The hub's HTTP server."""
 
+from typing import Annotated
+
 from pydantic import Field
 
 from stationd.model.settings.base import Settings
+
+_HostName = Annotated[str, Field(pattern=r"^(\*|[A-Za-z0-9_.-]{1,253})$")]
 
 
 class WebSettings(Settings):
@@ -11,3 +15,19 @@ class WebSettings(Settings):
     enabled: bool = Field(True, description="Serve HTTP at all.")
     host: str = Field("127.0.0.1", description="Address to listen on; 0.0.0.0 opens it to other computers.")
     port: int = Field(8080, ge=0, le=65535, description="Port to listen on; 0 takes any free one.")
+    allowed_hosts: tuple[_HostName, ...] = Field(
+        (),
+        description="Names the hub is reached by, without port, besides localhost, its own name and IP addresses;"
+        " * allows any.",
+    )
+    trusted_proxies: tuple[str, ...] = Field(
+        ("127.0.0.1", "::1"),
+        description="Addresses of reverse proxies, whose X-Forwarded-For and X-Forwarded-Proto are believed.",
+    )
+    tile_url: str | None = Field(
+        None,
+        pattern=r"^https?://[A-Za-z0-9.-]+(:\d+)?/\S*\{z\}\S*$",
+        description="Map tiles that browsers fetch, such as https://tile.openstreetmap.org/{z}/{x}/{y}.png. Without"
+        " them the maps show a graticule.",
+    )
+    tile_credit: str = Field("", max_length=200, description="The credit that the tiles' licence asks for, as text.")

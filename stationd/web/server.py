@@ -1,0 +1,66 @@
+"""The HTTP server, on a thread of the hub's process."""
+
+import errno
+import logging
+import socket
+import threading
+from typing import Self
+
+import uvicorn
+
+from stationd.model.errors import InputError
+from stationd.model.settings.hub import HubSettings
+from stationd.web.app import create_app
+
+log = logging.getLogger(__name__)
+
+_MOST_CONNECTIONS = 400
+_FINISH_REQUESTS_S = 2
+_STOP_S = 5.0
+
+
+class WebServer:
+    """A context manager. Once it is entered the port takes connections; the store must exist by then."""
+
+    def __init__(self, settings: HubSettings) -> None:
+        self._settings = settings.web
+        config = uvicorn.Config(
+            create_app(settings),
+            loop="asyncio",
+            http="h11",
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            forwarded_allow_ips=list(settings.web.trusted_proxies),
+            limit_concurrency=_MOST_CONNECTIONS,
+            timeout_graceful_shutdown=_FINISH_REQUESTS_S,
+        )
+        self._server = uvicorn.Server(config)
+
+    def __enter__(self) -> Self:
+        listener = _listen(self._settings.host, self._settings.port)
+        host, self.port = listener.getsockname()[:2]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self.url = f"http://[{host}]:{self.port}/" if ":" in host else f"http://{host}:{self.port}/"
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), name="web", daemon=True)
+        self._thread.start()
+        log.info("the console is at %s", self.url)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._server.should_exit = True
+        self._thread.join(_STOP_S)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(f"port {port} is in use; stop what holds it, or set another port under [web]") from None
+        raise InputError(f"cannot serve HTTP on {host} port {port} ({error.strerror}); check [web]") from None
+    # Connections inherit this; without it each small answer waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
