@@ -113,7 +113,7 @@ def week(folder: Path) -> None:
         "archive": {"max_gb": 0.03},
         "health": {"interval_s": 0.1},
     }
-    daily_mb = []
+    daily_mb: list[float] = []
     with Emulator([site], batch_s=30) as emulator, site_with_hub(folder, site.tables() | tables) as process_id:
         while len(daily_mb) < 7 and not emulator.stalled_sites:
             ended = emulator.wait(0.5)

@@ -207,7 +207,9 @@ class ChannelPacker:
         header.formatversion = 2
         header.sourceid = self._source_id
         header.starttime = self._start_ns()
-        header.samprate = self._blocks[0][1].rate_hz
+        # Readers stretch one record's rate over a whole day, so a passing slew must stay out of it.
+        first = self._blocks[0][1]
+        header.samprate = first.crystal_hz or first.rate_hz
         header.flags = flags
         header.extra = json.dumps({"FDSN": {"Time": {"Quality": percent}, "Flags": {"DigitizerClipping": clipped}}})
         raw, *_ = header.generate(samples, "i")

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import obspy
@@ -45,6 +46,14 @@ def test_drift_does_not_move_the_end_of_an_hour():
     assert trace.id == "IR.TBZ..EHZ"
     assert trace.stats.starttime.ns == START_NS
     assert abs(trace.stats.endtime.ns - block.time_of(719_999)) < 1_000_000
+
+
+def test_a_passing_slew_stays_out_of_the_stated_rate():
+    block = replace(noise(5000, rate_hz=200.09), crystal_hz=200.01)
+    records = pack_blocks(SENSOR, cut(block, 50))
+    (trace,) = read(records)
+    assert trace.stats.sampling_rate == pytest.approx(200.01, rel=1e-7)
+    assert abs(records[-1].start_ns - block.time_of(5000 - records[-1].sample_count)) <= 1000
 
 
 @pytest.mark.parametrize(
