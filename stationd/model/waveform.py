@@ -52,6 +52,7 @@ class Block:
     """Consecutive samples of one sensor, a row a channel, in counts.
 
     `rate_hz` is the measured rate. `continues` is false after a gap or a clock step, and for the first block.
+    While a sample clock slews it bends `rate_hz`; `crystal_hz` is then the measured rate without the bend.
     """
 
     sensor_id: str
@@ -60,6 +61,7 @@ class Block:
     counts: NDArray[np.int32]
     clock: ClockQuality = EXACT
     continues: bool = True
+    crystal_hz: float | None = None
 
     @property
     def sample_count(self) -> int:
@@ -76,4 +78,5 @@ class Block:
     def part(self, first: int, stop: int) -> "Block":
         """Samples `first` up to `stop`."""
         counts = self.counts[:, first:stop]
-        return Block(self.sensor_id, self.time_of(first), self.rate_hz, counts, self.clock, self.continues or first > 0)
+        continues = self.continues or first > 0
+        return Block(self.sensor_id, self.time_of(first), self.rate_hz, counts, self.clock, continues, self.crystal_hz)

@@ -40,7 +40,7 @@ class Acquisition:
         self._started_ns = host.monotonic_ns()
         self._earliest = EarliestDate(state_dir / "clock.json", self._started_ns)
         earliest_ns = self._earliest.utc_ns if clock.earliest_date is None else clock.earliest_date
-        self._reference = ReferenceClock(clock.holdover_ppm)
+        self._reference = ReferenceClock(clock.holdover_ppm, clock.cold_start_s)
         self._reference.read_host(*host.both_clocks_ns())
         self._receiver = Receiver(clock, self._reference, host.booted_ns())
         self._logged_notes: tuple[str, ...] = ()

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import os
 import select
 import termios
@@ -55,7 +56,7 @@ class Port:
         name = self._stable_name if self._stable_name and Path(self._stable_name).exists() else self.name
         try:
             opened = serial.serial_for_url(name, self.baud, timeout=URL_TIMEOUT_S, exclusive=True)
-        except _FAILURES as error:
+        except Exception as error:  # Each kind of URL has failures of its own.
             self.problem = f"cannot open {self.name}: {_cause(error)}"
             return False
         device = os.path.realpath(name)
@@ -98,6 +99,10 @@ class Port:
                 self._serial.write(data)
 
     def close(self) -> None:
+        if self.descriptor is not None:
+            # A thread waiting for a pulse keeps the file open, and would keep the lock with it.
+            with contextlib.suppress(OSError):
+                fcntl.flock(self.descriptor, fcntl.LOCK_UN)
         opened, self._serial, self.descriptor = self._serial, None, None
         if opened is not None:
             with contextlib.suppress(*_FAILURES):

@@ -101,13 +101,10 @@ class Receiver:
         return fitting[0] if len(fitting) == 1 else None
 
     def _watch_for_cold_start(self, fix: Fix) -> None:
-        """The leap seconds are broadcast every 12.5 minutes, and a receiver can have a fix without them."""
         if self._has_had_fix:
             return
+        self._has_had_fix = fix.valid
         if not fix.valid:
             self._switched_on_ns = fix.arrival_ns
-            return
-        self._has_had_fix = True
-        wait_ns = to_ns(self._settings.cold_start_s)
-        if self._switched_on_ns is not None and fix.arrival_ns - self._switched_on_ns < wait_ns:
-            self._reference.doubted_until_ns = fix.arrival_ns + wait_ns
+        elif self._switched_on_ns is not None:
+            self._reference.suspect_cold_start(self._switched_on_ns, fix.arrival_ns)

@@ -55,12 +55,12 @@ class ReferenceClock:
     the computer's wall clock and promises nothing.
     """
 
-    def __init__(self, holdover_ppm: float) -> None:
+    def __init__(self, holdover_ppm: float, cold_start_s: float = 0.0) -> None:
         self.notes = Notes()
         self.last_observed_ns: int | None = None
         self.host_offset_ns: int | None = None
-        # Until then the source may be whole seconds wrong.
-        self.doubted_until_ns: int | None = None
+        self._cold_start_ns = to_ns(cold_start_s)
+        self._doubted_until_ns: int | None = None
         self._wander = holdover_ppm * 1e-6
         # Replaced whole, so that other threads may call `utc_ns`.
         self._line = _Line(0, 0)
@@ -97,8 +97,14 @@ class ReferenceClock:
             return ClockQuality("unlocked", error_s + GPS_MINUS_UTC_S)
         return ClockQuality("locked" if monotonic_ns - self.last_observed_ns < LOCK_TIMEOUT_NS else "holdover", error_s)
 
+    def suspect_cold_start(self, switched_on_ns: int, first_fix_ns: int) -> None:
+        """The leap seconds are broadcast every 12.5 minutes, and a receiver can have a fix without them."""
+        if first_fix_ns - switched_on_ns < self._cold_start_ns:
+            self._doubted_until_ns = first_fix_ns + self._cold_start_ns
+
     def is_doubted(self, monotonic_ns: int) -> bool:
-        if self.doubted_until_ns is None or monotonic_ns >= self.doubted_until_ns:
+        """Whether the source may be whole seconds wrong, with no other clock to vouch for it."""
+        if self._doubted_until_ns is None or monotonic_ns >= self._doubted_until_ns:
             return False
         ahead_s = self.ahead_of_host_s(monotonic_ns)
         return ahead_s is None or abs(ahead_s) > WIDEST_GATE_S
@@ -220,11 +226,16 @@ class ReferenceClock:
         seconds = round(step_s)
         since_midnight_ns = observation.utc_ns % NS_PER_DAY
         is_new_month = format_time(observation.utc_ns)[8:10] == "01" and since_midnight_ns < 120 * NS_PER_S
+        now_ns = observation.monotonic_ns
+        may_be_leap_seconds = 1 <= abs(seconds) <= GPS_MINUS_UTC_S
         if abs(seconds) == 1 and is_new_month:
             self._note_leap(observation.utc_ns - since_midnight_ns)
-        elif 1 <= abs(seconds) <= GPS_MINUS_UTC_S and self.doubted_until_ns is not None:
+        elif may_be_leap_seconds and now_ns - (self.last_observed_ns or 0) > LOCK_TIMEOUT_NS:
+            self.notes.add(f"the time source came back {seconds:+d} s out, as a receiver does after a cold start")
+            self.suspect_cold_start(now_ns, now_ns)
+        elif may_be_leap_seconds and self._doubted_until_ns is not None:
             self.notes.add(f"cold start: the receiver was {-seconds:+d} s wrong until it learnt the leap seconds")
-            self.doubted_until_ns = None
+            self._doubted_until_ns = None
         else:
             self.notes.add(f"the time source stepped by {step_s:+.3f} s at {format_time(observation.utc_ns, 0)}")
 

@@ -3,7 +3,7 @@
 from collections import deque
 
 from stationd.model.settings.acquisition import ClockSettings, DigitizerSettings
-from stationd.model.times import NS_PER_S, format_time, parse_time, to_ns
+from stationd.model.times import NS_PER_DAY, NS_PER_S, format_time, parse_time, to_ns
 from stationd.model.waveform import UNTIMED, ClockQuality
 from stationd.timing.eras import in_era
 from stationd.timing.reference import CRYSTAL_TOLERANCE, ReferenceClock
@@ -18,6 +18,7 @@ BACKLOG_WATCH_NS = 10 * NS_PER_S
 OUTAGE_NS = 15 * NS_PER_S
 # An unset clock counts from 1970, 1980, 1989 or 2000; a rolled-over one is 1024 weeks before this version's release.
 UNSET_BEFORE_NS = parse_time("2005-01-01")
+POSSIBLE_NS = range(parse_time("2100-01-01"))
 
 
 class StampAudit:
@@ -42,8 +43,11 @@ class StampAudit:
         self._last_gain_ns = 0
 
     def check(self, run: Run, stamp_ns: int, rate_hz: float) -> tuple[int, ClockQuality] | None:
-        """The run's start and how good it is, or None if the digitizer's clock has never been set."""
+        """The run's start and how good it is, or None if the digitizer's clock is not set."""
         notes = self._reference.notes
+        if stamp_ns not in POSSIBLE_NS:
+            notes.add(f"digitizer {self._digitizer.name} sent an impossible date; counting its samples")
+            return None
         if stamp_ns < min(UNSET_BEFORE_NS, self._earliest_ns):
             year = format_time(stamp_ns)[:4]
             notes.add(f"the clock of digitizer {self._digitizer.name} is unset (it says {year}); counting its samples")
@@ -60,10 +64,10 @@ class StampAudit:
         return start_ns - to_ns(self._digitizer.delay_s), self._quality(run, offset_ns)
 
     def _after_rollover(self, stamp_ns: int, arrival_ns: int) -> int:
-        """Move an old date on only if some other clock shows that rollover is what is wrong with it."""
+        """Move an old date on unless some other clock shows that rollover is not what is wrong with it."""
         moved_ns = in_era(stamp_ns, self._earliest_ns)
         other_ns = self._reference.utc_ns(arrival_ns)
-        if other_ns >= self._earliest_ns and abs(moved_ns - other_ns) > abs(stamp_ns - other_ns):
+        if other_ns >= self._earliest_ns and abs(moved_ns - other_ns) > NS_PER_DAY:
             return stamp_ns
         self._reference.notes.add(f"week rollover: digitizer {self._digitizer.name} is 1024 weeks early; corrected")
         return moved_ns

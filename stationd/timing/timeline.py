@@ -41,7 +41,9 @@ class Timeline:
         slew = min(max(behind_s / slew_s, -FASTEST_SLEW), FASTEST_SLEW)
         if quality.error_s is not None:
             quality = ClockQuality(quality.state, quality.error_s + abs(behind_s))
-        return self._publish(run, start_ns, rate_hz / (1 + slew), quality, continues)
+        return self._publish(
+            Block(self._sensor_id, start_ns, rate_hz / (1 + slew), run.counts, quality, continues, rate_hz)
+        )
 
     def keep(self, run: Run, start_ns: int, rate_hz: float, quality: ClockQuality) -> Block:
         """Use a stamp as it is."""
@@ -55,14 +57,13 @@ class Timeline:
                 self.steps += 1
             elif abs(start_ns - self.next_ns) <= ROUNDING_NS:
                 start_ns = self.next_ns
-        return self._publish(run, start_ns, rate_hz, quality, continues)
+        return self._publish(Block(self._sensor_id, start_ns, rate_hz, run.counts, quality, continues))
 
     def _count_gap(self, samples: int) -> None:
         self.gaps += 1
         self.lost_samples += samples
 
-    def _publish(self, run: Run, start_ns: int, rate_hz: float, quality: ClockQuality, continues: bool) -> Block:
-        block = Block(self._sensor_id, start_ns, rate_hz, run.counts, quality, continues)
+    def _publish(self, block: Block) -> Block:
         self.next_ns = block.end_ns
-        self.quality = quality
+        self.quality = block.clock
         return block

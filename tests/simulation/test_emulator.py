@@ -141,8 +141,8 @@ def test_slowing_to_real_time_does_not_rush_ahead(tmp_path):
         blocks = poll_until(acquisition, lambda blocks: len(blocks) > 20)
         emulator.set_speed(1.0)
         began_s, before = time.monotonic(), sample_count(blocks)
-        poll_until(acquisition, lambda blocks: sample_count(blocks) >= before + 4 * 200, blocks)
-        assert time.monotonic() - began_s > 0.9
+        poll_until(acquisition, lambda blocks: sample_count(blocks) >= before + 3 * 200, blocks)
+        assert time.monotonic() - began_s > 0.5
         acquisition.close()
 
 

@@ -210,6 +210,7 @@ def test_sensors_wired_beyond_the_digitizers_channels_are_refused(tmp_path):
     ("settings", "message"),
     [
         ({"source": "nmea"}, "needs port"),
+        ({"port": "socket://gps"}, "host and TCP port"),
         ({"source": "chrony", "port": "/dev/ttyS1"}, "remove port"),
         ({"source": "gpsd", "pps": "dcd"}, "read the pulse themselves"),
         ({"port": "/dev/ttyS1", "pps": "pin1"}, "dcd, cts"),

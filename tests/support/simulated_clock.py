@@ -69,7 +69,7 @@ class SimulatedSite:
     def __post_init__(self):
         settings = ClockSettings(port="gps", **self.clock)
         self.start_ns = parse_time(self.start)
-        self.reference = ReferenceClock(settings.holdover_ppm)
+        self.reference = ReferenceClock(settings.holdover_ppm, settings.cold_start_s)
         self.receiver = Receiver(settings, self.reference, BOOT_NS if self.booted_with_receiver else None)
         wiring = Wiring("XX.A..HNZ", "main", (0,), self.rate_hz)
         digitizer = DigitizerSettings(port="line", delay_error_s=0)

@@ -40,7 +40,7 @@ def test_blocks_carry_the_measured_rate_so_their_ends_are_right():
     site = settled()
     rates_hz = [block.rate_hz for block in site.run(600)]
     assert (np.mean(rates_hz) / 200 - 1) * 1e6 == pytest.approx(50, abs=1)
-    assert (site.sample_clock.rate_hz / 200 - 1) * 1e6 == pytest.approx(50, abs=3)
+    assert (site.blocks[-1].crystal_hz / 200 - 1) * 1e6 == pytest.approx(50, abs=3)
 
 
 @pytest.mark.parametrize("source", ["pps", "nmea"])
@@ -168,6 +168,19 @@ def test_a_cold_start_is_trusted_when_another_clock_agrees_or_the_wait_is_over()
     alone = SimulatedSite(booted_with_receiver=True, wall_wrong_s=-500)
     assert not alone.run(770)[-1].clock.timed
     assert alone.run(30)[-1].clock.timed
+
+
+def test_a_receiver_that_restarts_in_mid_run_is_doubted_again():
+    site = settled()
+    site.has_fix = False
+    site.run(60)
+    site.has_fix, site.receiver_wrong_s = True, 2
+    site.run(5)
+    wrong = site.run(100)
+    site.receiver_wrong_s = 0
+    assert not any(block.clock.timed for block in wrong)
+    assert site.covered(wrong) == 1
+    assert site.run(30)[-1].clock.timed
 
 
 def test_one_wild_sentence_is_ignored():

@@ -75,6 +75,16 @@ def test_stamps_1024_weeks_early_are_corrected(has_gps):
     assert "week rollover" in recorder.reference.notes.texts[0]
 
 
+def test_an_old_date_that_rollover_does_not_explain_is_kept():
+    recorder = Recorder(has_gps=False)
+    assert recorder.run(1, parse_time("2011-03-04") - START_NS)[0].start_ns == parse_time("2011-03-04")
+
+
+@pytest.mark.parametrize("wrong_ns", [10**24, -(10**24)])
+def test_an_impossible_date_never_reaches_a_block(wrong_ns):
+    assert abs(Recorder().run(20, wrong_ns)[-1].start_ns - START_NS) < 30 * NS_PER_S
+
+
 def test_an_unset_clock_is_not_mistaken_for_a_rollover():
     recorder = Recorder()
     last = recorder.run(20, parse_time("1980-01-01") - START_NS)[-1]

@@ -1,8 +1,9 @@
 """The `[[digitizer]]` and `[clock]` tables: where samples and time come from."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from firmware_bridge import registry
 from stationd.model.settings.base import Settings, SettingsTime
@@ -11,14 +12,23 @@ ClockSource = Literal["nmea", "gpsd", "chrony", "digitizer", "none", "emulator"]
 MODEM_LINES = ("dcd", "cts", "dsr", "ri")
 
 
+def _complete_port(port: str) -> str:
+    url = urlsplit(port)
+    if url.scheme in ("socket", "rfc2217") and not (url.hostname and url.port):
+        raise ValueError(f"give the serial server's host and TCP port, as in {url.scheme}://HOST:4001")
+    return port
+
+
+PortName = Annotated[str, Field(min_length=1), AfterValidator(_complete_port)]
+
+
 class DigitizerSettings(Settings):
     """One digitizer on one serial port."""
 
     name: str = Field(
         "main", pattern=r"^[A-Za-z0-9_.-]{1,32}$", description="What sensors and health reports call this digitizer."
     )
-    port: str = Field(
-        min_length=1,
+    port: PortName = Field(
         description="A device path, best under /dev/serial/by-id, or a pyserial URL such as socket://HOST:4001.",
     )
     baud: int | None = Field(None, ge=50, le=4_000_000, description="Line speed. Default: the protocol's usual one.")
@@ -60,7 +70,7 @@ class ClockSettings(Settings):
         "none: samples are marked untimed. emulator: sentences on `port` are stamped with the sample count instead "
         "of the computer's clock, for `stationd emulate` at any speed. Default: nmea if `port` is set, else none.",
     )
-    port: str | None = Field(None, min_length=1, description="The GPS receiver's device path or pyserial URL.")
+    port: PortName | None = Field(None, description="The GPS receiver's device path or pyserial URL.")
     baud: int = Field(9600, ge=50, le=4_000_000, description="The receiver's line speed; older ones use 4800.")
     pps: str | None = Field(
         None, description="Where the pulse per second comes in: dcd, cts, dsr or ri of `port`, or a /dev/pps device."
@@ -87,7 +97,7 @@ class ClockSettings(Settings):
     )
     earliest_date: SettingsTime | None = Field(
         None,
-        description="An earlier GPS date is a week rollover, and is moved on by 1024 weeks. Set it to play old data. "
+        description="GPS dates repeat every 1024 weeks, and are placed after this one. Set it only to play old data. "
         "Default: the year of this release, moving on as the site runs.",
     )
 
