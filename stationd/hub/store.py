@@ -25,6 +25,7 @@ from stationd.hub.tables.ring import Ring
 from stationd.hub.tables.set_aside import SetAside
 from stationd.hub.tables.state import State
 from stationd.hub.tables.stations import Stations
+from stationd.hub.tables.users import Users
 from stationd.model.errors import InputError
 
 STORE_NAME = "hub.sqlite"
@@ -63,6 +64,7 @@ class Store:
         self.set_aside = SetAside(connection)
         self.state = State(connection)
         self.stations = Stations(connection)
+        self.users = Users(connection)
 
     def _prepare(self) -> None:
         try:

@@ -58,6 +58,12 @@ class HealthHistory(Table):
         rows = self._execute(query, (station, start_ns, end_ns))
         return [HealthSample(*[*row[1:-1], json.loads(row[-1])]) for row in rows]
 
+    def newest_ns(self, station: str) -> int | None:
+        newest: int | None = self._execute("SELECT max(time_ns) FROM health WHERE station = ?", (station,)).fetchone()[
+            0
+        ]
+        return newest
+
     def thin(self, station: str, now_ns: int) -> None:
         """Of each stretch, the report with the worst clock stays, so that old trouble remains visible."""
         for age_ns, stretch_ns in THINNING_NS:

@@ -108,5 +108,6 @@ def _first_tables(database: Database) -> None:
         );
         CREATE INDEX commands_open ON commands (id) WHERE state IN ('queued', 'sent');
         CREATE TABLE users (name TEXT PRIMARY KEY, password_hash TEXT NOT NULL);
+        CREATE TABLE sessions (token_hash TEXT PRIMARY KEY, name TEXT NOT NULL, expires_ns INTEGER NOT NULL);
         """
     )

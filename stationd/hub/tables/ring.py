@@ -32,6 +32,10 @@ class Ring(Table):
     def newest_sequence(self) -> int:
         return int(self._execute("SELECT coalesce(max(sequence), 0) FROM ring").fetchone()[0])
 
+    def newest_end_ns(self, seed_id: str) -> int | None:
+        entries = self._select("seed_id = ? ORDER BY start_ns DESC LIMIT 1", seed_id)
+        return entries[0].end_ns if entries else None
+
     def drop_through(self, sequence: int) -> None:
         self._execute("DELETE FROM ring WHERE sequence <= ?", (sequence,))
 
