@@ -8,8 +8,9 @@ import numpy as np
 from stationd.location.candidate import Candidate
 from stationd.location.clockless import clockless_events
 from stationd.location.clocks import Pair, shifted_pairs
-from stationd.location.coda import in_wake
+from stationd.location.coda import absorb
 from stationd.location.finder import Finder
+from stationd.location.geometry import Indices
 from stationd.location.locator import Locator
 from stationd.location.search import settle
 from stationd.location.seeds import Seeder
@@ -44,8 +45,9 @@ class Associator:
         self.locator = Locator(stations, model, location)
         self._network, self._settings = self.locator.network, association
         self._seeder = Seeder(self._network, self.locator.fan_at, association.max_distance_km)
-        event_s = association.max_distance_km / _SLOWEST_KM_S + association.max_clock_offset_s
-        self._influence_ns = to_ns(2 * RATE_WINDOW_S + event_s)
+        self._event_ns = to_ns(association.max_distance_km / _SLOWEST_KM_S + association.max_clock_offset_s)
+        # Picks set the rates within one window, and so the events that set the bar within the next.
+        self._influence_ns = to_ns(2 * RATE_WINDOW_S) + self._event_ns
 
     def affected_span(self, first_ns: int, last_ns: int) -> tuple[int, int]:
         """The origin times at which events may change when picks between these times arrive."""
@@ -66,8 +68,16 @@ class Associator:
         events = finder.events()
         pairs = shifted_pairs(stream, events, self._settings.max_clock_offset_s)
         stream.free[[row for own in pairs for pair in own for row in (pair.p, pair.s)]] = False
+        origins = []
         # Latest first: a pick in the wake of two events goes to the later.
-        origins = [self._origin(stream, event, own) for event, own in zip(events[::-1], pairs[::-1], strict=True)]
+        for event, own_pairs in zip(events[::-1], pairs[::-1], strict=True):
+            rows, branches, absorbed = _take_picks(stream, event, own_pairs)
+            if span.start - self._event_ns < event.reference_ns < span.stop + self._event_ns:
+                readings = stream.readings(rows, branches, event.reference_ns)
+                if own_pairs:
+                    readings = readings.without_clocks(np.isin(rows, [(pair.p, pair.s) for pair in own_pairs]))
+                origin = self.locator.origin(settle(readings, event.source))
+                origins.append(replace(origin, absorbed=tuple(usable[row] for row in absorbed.tolist())))
         origins += map(self.locator.origin, clockless_events(stream, self.locator, self._settings))
         for row in np.flatnonzero(stream.free).tolist():
             if usable[row].time_ns in span:
@@ -95,25 +105,6 @@ class Associator:
                 reasons[pick.pick_id] = "its station is not in the station list" if unknown else "its weight is zero"
         return usable, stations, reasons
 
-    def _origin(self, stream: Stream, event: Candidate, pairs: Sequence[Pair]) -> Origin:
-        """Locate an event for good, and let it absorb the picks in its wake."""
-        shifted = np.array([row for pair in pairs for row in (pair.p, pair.s)], dtype=np.intp)
-        on_time = ~np.isin(stream.site[event.picks], stream.site[shifted]) if pairs else slice(None)
-        rows = np.concatenate((event.picks[on_time], shifted))
-        branches = np.concatenate((event.branches[on_time], np.tile((P, S), len(pairs))))
-        order = rows.argsort()
-        rows, branches = rows[order], branches[order]
-        readings = stream.readings(rows, branches, event.reference_ns)
-        if pairs:
-            readings = readings.without_clocks(np.isin(rows, shifted))
-        origin = self.locator.origin(settle(readings, event.source))
-
-        wake = in_wake(stream, event)[0]
-        absorbed = wake[np.isin(stream.site[wake], stream.site[rows])]
-        stream.free[absorbed] = False
-        displaced = set(event.picks.tolist()) - set(rows.tolist())
-        return replace(origin, absorbed=tuple(stream.picks[row] for row in sorted({*absorbed.tolist(), *displaced})))
-
     def _reason(self, stream: Stream, row: int, miss: Candidate | None) -> str:
         if not stream.timed[row]:
             return "its clock is not trusted, and it is not part of an S-P that fits an event near its nominal time"
@@ -125,3 +116,23 @@ class Associator:
             f"it fits a source with {len(miss.picks)} picks at {miss.site_count} stations, "
             "but at the current pick rates chance does as well too often"
         )
+
+
+def _take_picks(stream: Stream, event: Candidate, pairs: Sequence[Pair]) -> tuple[Indices, Indices, Indices]:
+    """The rows and branches of an event's phases, in time order, and the rows that it absorbs."""
+    rows, branches = event.picks, event.branches
+    displaced = np.empty(0, dtype=np.intp)
+    if pairs:
+        shifted = np.ravel([(pair.p, pair.s) for pair in pairs])
+        on_time = ~np.isin(stream.site[rows], stream.site[shifted])
+        displaced = np.setdiff1d(rows[~on_time], shifted)
+        rows = np.concatenate((rows[on_time], shifted))
+        branches = np.concatenate((branches[on_time], np.tile((P, S), len(pairs))))
+
+    clock_s = np.full(len(stream.network.stations), np.nan)
+    clock_s[stream.site[rows]] = 0.0
+    for pair in pairs:
+        clock_s[stream.site[pair.p]] = pair.offset_s
+    absorbed = absorb(stream, event, clock_s)
+    order = rows.argsort()
+    return rows[order], branches[order], np.sort(np.concatenate((absorbed, displaced)))

@@ -57,9 +57,16 @@ class Candidate:
     suspects: Sequence[int]
     site_count: int
     log_evidence: float
+    log_peak: float
     sites: Indices
     arrival_s: Floats
     log_odds: Floats
+
+    def beats(self, other: "Candidate") -> bool:
+        """Of two readings of the same picks, the likelier place wins, not the one that is less well confined."""
+        if np.array_equal(self.picks, other.picks):
+            return self.log_peak > other.log_peak
+        return self.log_evidence > other.log_evidence
 
 
 class _Surroundings:
@@ -155,8 +162,8 @@ def grow(
 
     distances_km = prediction.distance_km[:site_count]
     log_place = log_network_density(network, int(near.paths.stations[nearest]), distances_km, source.depth_km)
-    log_evidence = log_place - math.log(near.active_count) + log_pattern
-    log_evidence += float(near.log_surprise[taken].sum()) + _log_fit(misfit_s, variance, slopes, prior)
+    log_rest = log_place - math.log(near.active_count) + log_pattern + float(near.log_surprise[taken].sum())
+    log_fit_here, log_fit = _log_fit(misfit_s, variance, slopes, prior)
     suspects: list[int] = []
     if site_count <= SPARSE_SITES:
         precision = (TAIL + 1) / (TAIL * variance + misfit_s**2 / scale**2)
@@ -173,7 +180,8 @@ def grow(
         gains=gain[taken],
         suspects=suspects,
         site_count=len(set(near.column[chosen].tolist())),
-        log_evidence=log_evidence,
+        log_evidence=log_rest + log_fit,
+        log_peak=log_rest + log_fit_here,
         sites=near.sites,
         arrival_s=_arrivals(source, prediction, site_count),
         log_odds=log_odds[:, rank],
@@ -186,11 +194,11 @@ def _arrivals(source: Hypocentre, prediction: Prediction, site_count: int) -> Fl
     return by_branch[[0, S, -1]]
 
 
-def _log_fit(residual_s: Floats, variance_s2: Floats, slopes: Floats, prior: Prior) -> float:
-    """The density of these times, averaged over hypocentres (by Laplace's method) and over the size of residuals."""
+def _log_fit(residual_s: Floats, variance_s2: Floats, slopes: Floats, prior: Prior) -> tuple[float, float]:
+    """The log density of these times at the best hypocentre, and integrated over all by Laplace's method."""
     squares = _SCALES[:, None] ** 2
-    at_best = log_density(residual_s, variance_s2 * squares).sum(axis=1)
+    at_best = log_density(residual_s, variance_s2 * squares).sum(axis=1) + _LOG_SCALE_PRIOR
     information = (slopes / variance_s2) @ slopes.T * ((TAIL + 1) / (TAIL + 3))
     log_determinant = np.linalg.slogdet(information / squares[:, None] + np.diag(prior.precision))[1]
     log_volume = 2 * math.log(2 * math.pi) - log_determinant / 2
-    return float(np.logaddexp.reduce(at_best + log_volume + _LOG_SCALE_PRIOR))
+    return float(np.logaddexp.reduce(at_best)), float(np.logaddexp.reduce(at_best + log_volume))

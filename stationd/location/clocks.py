@@ -39,17 +39,17 @@ def shifted_pairs(stream: Stream, events: Sequence[Candidate], max_offset_s: flo
     event_ns = np.array([event.reference_ns for event in events], dtype=np.int64)
     firsts = event_ns.searchsorted(event_ns - to_ns(RATE_WINDOW_S)).tolist()
     lasts = event_ns.searchsorted(event_ns + to_ns(RATE_WINDOW_S)).tolist()
-    with_p = [stream.site[event.picks[event.branches % 2 == P]] for event in events]
+    with_p = [stream.site[each.picks[(each.branches % 2 == P) & (stream.label[each.picks] == P)]] for each in events]
 
     possible = []
     offsets_s: dict[int, list[tuple[int, float]]] = defaultdict(list)
     for index, event in enumerate(events):
         others = [np.empty(0, np.intp), *with_p[firsts[index] : index], *with_p[index + 1 : lasts[index]]]
         on_time = np.bincount(np.concatenate(others), minlength=len(stream.network.stations))
-        for pair in fitting_pairs(stream, event, on_time <= _MOST_WITNESSES, max_offset_s):
+        for pair in fitting_pairs(stream, event, on_time <= max(len(others) // 3, 2), max_offset_s):
             site = int(stream.site[pair.p])
             possible.append((pair, index, site, int(on_time[site])))
-            if pair.log_odds > -_LOG_PER_WITNESS * _MOST_WITNESSES:
+            if pair.log_odds > -2 * _LOG_PER_WITNESS:
                 offsets_s[site].append((index, pair.offset_s))
 
     likely = []
@@ -59,7 +59,7 @@ def shifted_pairs(stream: Stream, events: Sequence[Candidate], max_offset_s: flo
             for other, offset_s in offsets_s[site]
             if firsts[index] <= other < lasts[index] and abs(offset_s - pair.offset_s) < _SAME_OFFSET_S
         }
-        witnesses = min(len(agreeing - {index}), _MOST_WITNESSES) - on_time_count
+        witnesses = min(len(agreeing - {index}) - on_time_count, _MOST_WITNESSES)
         log_odds = pair.log_odds + _LOG_PER_WITNESS * witnesses
         # A record without a clock needs only a nominal time near enough and an S-P that fits.
         if pair.untimed or log_odds > 0:

@@ -6,6 +6,7 @@ other stations should pick, and how loosely, given the size of the cell.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +41,8 @@ class Lags(NamedTuple):
 class Fan:
     def __init__(self, network: Network, station: int, radius_km: float) -> None:
         self._network, self._station = network, station
-        innermost_km = min(max(network.spacing_km(station) / 3, 0.5), 12.0)
-        cells = _cells(innermost_km, radius_km)
-        self._east_km, self._north_km, self._width_km, under_km, self._height_km = cells.T
+        cells = _cells(min(max(round(2 * network.spacing_km(station) / 3) / 2, 0.5), 12.0), radius_km)
+        self._east_km, self._north_km, self._width_km, under_km, self._height_km = cells
         self._depth_km = np.minimum(under_km - network.heights_km[station], network.settings.max_depth_km)
         density = log_density(
             np.hypot(self._east_km, self._north_km),
@@ -96,8 +96,9 @@ class Fan:
         return travel_s + paths.delays_s, by_distance * east_km, by_distance * north_km, by_depth
 
 
+@cache
 def _cells(innermost_km: float, radius_km: float) -> Floats:
-    """Rows of east, north, width, depth and height."""
+    """Five rows: east, north, width, depth and height."""
     ring_count = max(math.ceil(math.log(radius_km / innermost_km, _RING_RATIO)), 1)
     rings_km = innermost_km * _RING_RATIO ** np.arange(ring_count)
     blocks = []
@@ -111,4 +112,4 @@ def _cells(innermost_km: float, radius_km: float) -> Floats:
         ring_km = rings_km[chosen, None]
         columns = np.broadcast_arrays(ring_km * np.sin(angles), ring_km * np.cos(angles), ring_km / 2, *depth)
         blocks.append(np.stack(columns, axis=-1).reshape(-1, 5))
-    return np.concatenate(blocks)
+    return np.ascontiguousarray(np.concatenate(blocks).T)

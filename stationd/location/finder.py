@@ -2,13 +2,14 @@
 
 import heapq
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from stationd.location.candidate import Candidate, grow
+from stationd.location.candidate import SPARSE_SITES, Candidate, grow
 from stationd.location.clocks import fitting_pairs
 from stationd.location.coda import raise_chance_rates
-from stationd.location.geometry import Floats
+from stationd.location.geometry import Floats, Hypocentre
 from stationd.location.locator import Locator
 from stationd.location.search import search
 from stationd.location.seeds import Seed, Seeder
@@ -26,6 +27,10 @@ _SEED_SHORTFALL = 3.0
 _STARTS_TIMES_SITES = 80
 _MOST_STARTS = 6
 _MOST_SUSPECTS = 3
+_MOST_RIVALS = 4
+_LOOSE_SCALE = 1.0
+# Variances east, north and down, and in time, with which a fit is let loose again.
+_SHAKE = np.diag((4.0, 4.0, 25.0, 0.25))
 _VP_VS = 1.75
 _LONGEST_S_MINUS_P_NS = to_ns(120)
 
@@ -41,6 +46,7 @@ class Finder:
     def __init__(self, stream: Stream, locator: Locator, seeder: Seeder, settings: AssociationSettings) -> None:
         self._stream, self._locator, self._seeder, self._settings = stream, locator, seeder, settings
         self._log_bar = log_bar(settings)
+        self._seeds: dict[int, Seed] = {}
         self.near_misses: dict[int, Candidate] = {}
 
     def events(self) -> list[Candidate]:
@@ -52,7 +58,8 @@ class Finder:
         stream = self._stream
         least_evidence = self._log_bar - math.log(_MOST_COMPANY)
         least_score = least_evidence - _SEED_SHORTFALL
-        queue = [(-seed.score, seed.anchor, 0, seed) for seed in self._seeder.seeds(stream, least_score)]
+        self._seeds = {seed.anchor: seed for seed in self._seeder.seeds(stream, least_score)}
+        queue = [(-seed.score, seed.anchor, 0, seed) for seed in self._seeds.values()]
         heapq.heapify(queue)
         found: list[Candidate] = []
         # For each pick, how many candidates had been found when one last changed its standing.
@@ -71,7 +78,7 @@ class Finder:
             if candidate.site_count < self._settings.min_stations or candidate.log_evidence < least_evidence:
                 self._turn_down(candidate)
                 continue
-            candidate = self._without_wrong_clock(candidate)
+            candidate = self._without_wrong_clock(self._improved(candidate))
             found.append(candidate)
             stream.free[candidate.picks] = False
             changed[candidate.picks] = changed[raise_chance_rates(stream, candidate)] = len(found)
@@ -82,21 +89,37 @@ class Finder:
         stream = self._stream
         fan = self._locator.fan_at(int(stream.site[seed.anchor]))
         site_count = len(stream.active_sites(int(stream.block[seed.anchor])))
-        best = None
-        for trial in self._seeder.trials(stream, seed, min(_STARTS_TIMES_SITES // site_count, _MOST_STARTS)):
-            start, covariance = fan.hypocentre(trial, 0.0), fan.covariance(trial)
-            candidate = grow(stream, seed.anchor, start, covariance, self._settings.max_distance_km)
-            if candidate and (best is None or candidate.log_evidence > best.log_evidence):
-                best = candidate
-        return best
+        trials = self._seeder.trials(stream, seed, min(_STARTS_TIMES_SITES // site_count, _MOST_STARTS))
+        starts = ((fan.hypocentre(trial, 0.0), fan.covariance(trial)) for trial in trials)
+        return _best(self._grow(seed.anchor, *start) for start in starts)
+
+    def _grow(self, anchor: int, start: Hypocentre, covariance: Floats, without: int = -1) -> Candidate | None:
+        return grow(self._stream, anchor, start, covariance, self._settings.max_distance_km, without)
+
+    def _regrown(self, candidate: Candidate, without: int = -1) -> Candidate | None:
+        """From the usual depth again: a fit that has taken wrong picks tends to hide them by going deep."""
+        start = candidate.source._replace(depth_km=self._stream.network.settings.default_depth_km)
+        return self._grow(candidate.anchor, start, candidate.covariance + _SHAKE, without)
+
+    def _improved(self, candidate: Candidate) -> Candidate:
+        """A loose fit may have caught coda picks, so the other first picks get their say before it takes them."""
+        stream = self._stream
+        if candidate.scale <= _LOOSE_SCALE or len(candidate.sites) > SPARSE_SITES:
+            return candidate
+        window = stream.between(candidate.reference_ns, candidate.source.time_s, float(candidate.arrival_s[P].max()))
+        anchors = [row for row in range(window.start, window.stop) if row in self._seeds and row != candidate.anchor]
+        earliest = [row for row in anchors if stream.free[row]][:_MOST_RIVALS]
+        rivals = [self._grown(self._seeder.rescored(stream, self._seeds[row])) for row in earliest]
+        same_event = [rival for rival in rivals if rival and np.isin(rival.picks, candidate.picks).mean() > 0.25]
+        best = _best((candidate, self._regrown(candidate), *same_event))
+        return best if best and best.site_count >= self._settings.min_stations else candidate
 
     def _without_wrong_clock(self, candidate: Candidate) -> Candidate:
         """The candidate as the other sites see it, if one site's picks are likelier shifted than on time."""
         stream, settings = self._stream, self._settings
         best, best_evidence = candidate, candidate.log_evidence
         for site in candidate.suspects[:_MOST_SUSPECTS]:
-            source, covariance = candidate.source, candidate.covariance * 4
-            other = grow(stream, candidate.anchor, source, covariance, settings.max_distance_km, without=site)
+            other = self._regrown(candidate, without=site)
             if other is None or other.site_count < settings.min_stations:
                 continue
             doubted = np.arange(len(stream.network.stations)) == site
@@ -133,7 +156,7 @@ class Finder:
 
         both = np.concatenate((first.picks, second.picks))
         stream.free[both] = True
-        whole = grow(stream, first.anchor, joint.source, joint.covariance(), self._settings.max_distance_km)
+        whole = self._grow(first.anchor, joint.source, joint.covariance())
         # Two events must clear the bar twice.
         if whole is None or whole.log_evidence < first.log_evidence + max(second.log_evidence - self._log_bar, 0.0):
             stream.free[both] = False
@@ -169,6 +192,14 @@ class Finder:
         for row in candidate.picks.tolist():
             if row not in self.near_misses or self.near_misses[row].log_evidence < candidate.log_evidence:
                 self.near_misses[row] = candidate
+
+
+def _best(candidates: Iterable[Candidate | None]) -> Candidate | None:
+    best = None
+    for candidate in candidates:
+        if candidate and (best is None or candidate.beats(best)):
+            best = candidate
+    return best
 
 
 def _moves_like_s(p_s: Floats, later_s: Floats) -> bool:

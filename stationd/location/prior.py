@@ -18,7 +18,7 @@ _LEAST_SPREAD_KM = 10.0
 
 
 def epicentre_spread_km(network: Network, station: int) -> float:
-    return max(network.spacing_km(station), _LEAST_SPREAD_KM)
+    return max(network.spacing_km(station) / 2, _LEAST_SPREAD_KM)
 
 
 def log_density(distance_km: Floats | float, spread_km: float, below_default_km: Floats | float) -> Floats:
