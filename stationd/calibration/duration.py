@@ -79,6 +79,8 @@ def usable_codas(table: ReadingTable, notes: list[str]) -> ReadingTable:
     if not timed.any():
         raise InputError("there are no coda durations to fit")
     sound = timed & ~table.flagged(_UNSOUND_CODA)
+    if not sound.any():
+        sound = timed & ~table.flagged(_UNSOUND_CODA - {"accelerometer"})
     keep = sound & np.isfinite(table.ml)
     if flagged := int((timed & ~sound).sum()):
         notes.append(f"left out {flagged} durations that are flagged as truncated, noisy or weak")

@@ -31,6 +31,12 @@ class GainQuestion:
     stated_ratio: float | None = None
     in_response: bool = False
 
+    @classmethod
+    def behind(cls, gain: GainCorrection, since_ns: int | None) -> "GainQuestion":
+        """The question that a correction answered, to ask again with more events."""
+        in_response = gain.stated_ratio is not None and gain.stated_ratio != gain.ratio
+        return cls(gain.station, gain.sensor, since_ns, gain.stated_ratio, in_response)
+
 
 @dataclass(frozen=True, slots=True)
 class Residual:
@@ -53,6 +59,7 @@ class GainFit:
     since_ns: int | None
     ratio: float
     ratio_error: float | None
+    stated_ratio: float | None
     duration_factor: float
     duration_factor_error: float | None
     provisional: bool
@@ -73,7 +80,13 @@ class GainFit:
 
     def correction(self) -> GainCorrection:
         return GainCorrection(
-            self.station, self.ratio, self.duration_factor, self.sensor, self.gain_epoch_ns, self.provisional
+            self.station,
+            self.ratio,
+            self.duration_factor,
+            self.sensor,
+            self.gain_epoch_ns,
+            self.provisional,
+            self.stated_ratio,
         )
 
 
@@ -128,6 +141,7 @@ def fit_gain(
         question.since_ns,
         ratio,
         ratio_error,
+        question.stated_ratio,
         factor,
         factor_error,
         provisional=md_shift is None,

@@ -95,11 +95,14 @@ def clearest_step(residuals: NDArray[np.float64]) -> tuple[int, float, float] | 
     before = np.arange(_FEWEST_BEFORE, count - _FEWEST_AFTER + 1)
     sums = np.cumsum(residuals)
     steps = (sums[-1] - sums[before - 1]) / (count - before) - sums[before - 1] / before
-    index = int(before[np.argmax(np.abs(steps) * np.sqrt(before * (count - before)))])
+    explained = steps**2 * before * (count - before) / count
+    variance = max((count * residuals.var() - explained.max()) / (count - 2), _LEAST_SCATTER**2)
+    significance = math.sqrt(explained.max() / variance)
+    # The likeliest date jumps about with the noise; the median of the likelihood is steadier.
+    likelihood = np.cumsum(np.exp((explained - explained.max()) / (2 * variance)))
+    index = int(before[np.searchsorted(likelihood, likelihood[-1] / 2)])
     earlier, later = residuals[:index], residuals[index:]
     size = float(later.mean() - earlier.mean())
-    scatter = max(math.sqrt((earlier.var() * len(earlier) + later.var() * len(later)) / (count - 2)), _LEAST_SCATTER)
-    significance = abs(size) / (scatter * math.sqrt(1 / len(earlier) + 1 / len(later)))
     # The medians must step too, or a few wild readings would pass for a change.
     smallest = min(abs(size), abs(float(np.median(later) - np.median(earlier))))
     return (index, size, significance) if significance >= _SIGNIFICANCE and smallest >= SMALLEST_STEP else None

@@ -88,7 +88,7 @@ def merge(catalogues: Mapping[str, Sequence[Event]], tolerance: Tolerance) -> li
 def drop_placeholders(events: Sequence[MergedEvent], notes: list[str]) -> None:
     for scale in sorted({scale for event in events for scale in event.magnitudes}):
         values = without_placeholders(magnitude_column(events, scale), scale, notes)
-        for index in np.flatnonzero(np.isnan(values)):
+        for index in np.flatnonzero(np.isnan(values)).tolist():
             events[index].magnitudes.pop(scale, None)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -23,6 +23,9 @@ from stationd.cli.output import json_option, note, print_json, print_table
 from stationd.model.calibration import TYPICAL_DEPTH_KM, Calibration
 from stationd.model.errors import InputError
 from stationd.model.times import format_time
+
+if TYPE_CHECKING:
+    from stationd.model.readings import ReadingTable
 
 eta_option = click.option(
     "--eta",
@@ -140,7 +143,7 @@ def md(
 
 
 @command.command("mb")
-@click.argument("readings", type=FILE)
+@click.argument("readings", type=FILE, required=False)
 @click.option("--table", "tables", type=FILE, multiple=True, help="Another table to compare; may be repeated.")
 @click.option("--published-relation", is_flag=True, help="Take Rezapour's line of mb on moment instead of fitting one.")
 @click.option("--out", type=FILE, metavar="FILE.csv", help="Write the derived table, for `magnitude --mb-table`.")
@@ -151,7 +154,7 @@ def md(
 @with_context
 def mb(
     context: Context,
-    readings: Path,
+    readings: Path | None,
     tables: tuple[Path, ...],
     published_relation: bool,
     out: Path | None,
@@ -164,7 +167,8 @@ def mb(
 
     READINGS is an IMS1.0 bulletin, or has the columns event_id, station, distance_deg, depth_km, amplitude_nm and
     period_s. Moments come from a column moment_dyne_cm, moment_n_m or mw, or from the Mw in --events. Without
-    moments the tables are only compared.
+    moments the tables are only compared. Without READINGS, the distant earthquakes in --events are measured on the
+    hub's records.
     """
     import numpy as np
 
@@ -174,7 +178,7 @@ def mb(
     from stationd.formats.reports.body_wave import body_wave_report
 
     notes, reference = context.notes, context.scales.body_wave
-    table = usable_p_waves(context.placed(context.readings(readings, ["mb"], ["moment"], events, stations)), notes)
+    table = usable_p_waves(_p_waves(context, readings, events, stations), notes)
     rivals = [read_body_wave_table(path, notes) for path in tables]
     fit, calibrations = None, []
     if np.isfinite(table.log_moment_dyne_cm).any():
@@ -195,6 +199,18 @@ def mb(
         raise InputError("no event has two P amplitudes, so there are no residuals to compare the tables by")
     result = (asdict(fit) if fit else {"table": None}) | {"comparison": [asdict(score) for score in scores]}
     context.finish(result, body_wave_report(fit, scores, reference, notes), calibrations if apply else None)
+
+
+def _p_waves(context: Context, readings: Path | None, events: Path | None, stations: Path | None) -> "ReadingTable":
+    if readings:
+        return context.placed(context.readings(readings, ["mb"], ["moment"], events, stations))
+    if events is None:
+        raise InputError("name a file of readings, or with --events the distant earthquakes to measure at the hub")
+    from stationd.formats.catalogues import read_catalogue
+    from stationd.hub.readings import measured_p_waves
+
+    distant = [each for each in read_catalogue(events, context.notes) if context.includes(each.origin.time_ns)]
+    return measured_p_waves(context.stored()[0], distant, context.notes)
 
 
 @command.command("convert")

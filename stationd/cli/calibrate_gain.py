@@ -30,7 +30,11 @@ _LEAD_NS = 10 * NS_PER_S
 
 @click.command("gain")
 @click.argument("readings", type=FILE, required=False)
-@click.option("--station", metavar="CODE", help="The station. By default, each whose ML residuals show a step.")
+@click.option(
+    "--station",
+    metavar="CODE",
+    help="The station. By default, each whose ML residuals step or whose provisional I can now be fitted.",
+)
 @click.option("--sensor", metavar="CODE", default="", help="One of its sensors, such as EH or 00.HN. By default all.")
 @time_option("since", "When the gain changed. By default, where the residuals step or the last correction began.")
 @click.option("--ratio", type=Number(1e-4, 1e4), help="The new gain over the old, if you know it.")
@@ -69,16 +73,23 @@ def gain(
     if readings or ratio is None or context.has_hub or apply:
         table = context.placed(context.readings(readings, ["ML", "Md"], ["time", "ml"], events, stations))
         history = events_of_table(table, ["ML", "Md"])
+
+    def fitted(question: GainQuestion) -> "GainFit":
+        return fit_gain(history, _checked(context, history, question), context.settings, context.calibrations)
+
     if station is None:
-        questions = _suspected(context, history)
+        fits = [fitted(question) for question in _suspected(context, history)]
+        stepped = {fit.station for fit in fits}
+        waiting = [each for each, provisional in _in_force(context) if provisional and each.station not in stepped]
+        for fit in map(fitted, waiting):
+            if fit.provisional:
+                context.notes += [f"{fit.name}: {note}" for note in fit.notes]
+            else:
+                fits.append(fit)
     else:
         sensor = sensor.upper() if "." in sensor or not sensor else f".{sensor.upper()}"
         asked = GainQuestion(_known_code(context, history, station), sensor, since_ns, ratio, in_response)
-        questions = [_dated(context, history, asked, apply)]
-    fits = [
-        fit_gain(history, _checked(context, history, question), context.settings, context.calibrations)
-        for question in questions
-    ]
+        fits = [fitted(_dated(context, history, asked, apply))]
     result = {"changes": [_as_json(fit) for fit in fits]}
     context.finish(result, gain_report(fits), [_calibration(fit) for fit in fits] if apply else None)
 
@@ -103,6 +114,21 @@ def _suspected(context: Context, history: "list[EventReadings]") -> "list[GainQu
     return [GainQuestion(each.station, each.sensor, each.time_ns - _LEAD_NS) for each in gain_changes(sizings)]
 
 
+def _in_force(context: Context) -> "list[tuple[GainQuestion, bool]]":
+    """Each sensor's latest correction, and whether it is provisional."""
+    from stationd.calibration.gain import GainQuestion
+
+    latest = {
+        (each.gain.station, each.gain.sensor): (
+            GainQuestion.behind(each.gain, each.valid_from_ns),
+            each.gain.provisional,
+        )
+        for each in context.calibrations
+        if each.gain
+    }
+    return list(latest.values())
+
+
 def _known_code(context: Context, history: "list[EventReadings]", station: str) -> str:
     from stationd.formats.codes import listing
     from stationd.magnitude.station_codes import ByStation
@@ -123,14 +149,14 @@ def _dated(context: Context, history: "list[EventReadings]", asked: "GainQuestio
     if asked.since_ns is not None:
         return asked
     try:
-        candidates = [(each.station, each.sensor, each.since_ns) for each in _suspected(context, history)]
+        candidates = _suspected(context, history)
     except InputError:
         candidates = []
-    in_force = reversed(context.calibrations)
-    candidates += [(each.gain.station, each.gain.sensor, each.valid_from_ns) for each in in_force if each.gain]
-    for station, sensor, since_ns in candidates:
-        if same_station(station, asked.station) and asked.sensor in ("", sensor):
-            return replace(asked, sensor=sensor, since_ns=since_ns)
+    for known in (*candidates, *(question for question, _ in _in_force(context))):
+        if same_station(known.station, asked.station) and asked.sensor in ("", known.sensor):
+            if asked.stated_ratio or asked.in_response:
+                return replace(asked, sensor=known.sensor, since_ns=known.since_ns)
+            return known
     if context.from_store or apply:
         raise InputError(f"the residuals of {asked.station} show no step; say when its gain changed with --since")
     if history:

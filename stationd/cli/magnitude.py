@@ -115,16 +115,17 @@ def _measure(
     from stationd.model.event import Origin
 
     origin = Origin(parse_time(given[0]), *given[1:])
+    origins = {format_time(origin.time_ns, 0): origin}
     if archive and not archive.is_dir():
         raise InputError(f"--archive {archive} is not a folder")
     if archive and not stations and not context.has_hub:
         raise InputError("--archive needs the responses: give --stations with StationXML, or --config")
     descriptions = read_descriptions(stations, context.notes) if stations else context.hub[1].stations.descriptions()
     if archive:
-        return measure_p_waves(origin, descriptions, SdsArchive(archive).read, context.notes)
+        return measure_p_waves(origins, descriptions, SdsArchive(archive).read, context.notes)
     from stationd.hub.waveforms import read_window
 
-    return measure_p_waves(origin, descriptions, partial(read_window, context.stored()[0]), context.notes)
+    return measure_p_waves(origins, descriptions, partial(read_window, context.stored()[0]), context.notes)
 
 
 def _chosen_scales(

@@ -189,9 +189,8 @@ def _distant_types(table: Table, displacement_nm: Floats, notes: list[str]) -> l
         )
     phases, periods_s = table.texts("phase"), table.numbers("period_s")
     if (no_period := (displacement_nm > 0) & ~(periods_s > 0)).any():
-        notes.append(
-            f"{table.path}: {no_period.sum()} amplitudes have no period, from line {table.lines[no_period.argmax()]}"
-        )
+        line = table.lines[int(no_period.argmax())]
+        notes.append(f"{table.path}: {no_period.sum()} amplitudes have no period, the first on line {line}")
     types = [distant_type(phase, period_s) for phase, period_s in zip(phases, periods_s.tolist(), strict=True)]
     if others := Counter(phase for phase, kind in zip(phases, types, strict=True) if not kind):
         notes.append(f"{table.path}: {others.total()} readings of {listing(others)} serve neither mb nor Ms")

@@ -1,11 +1,14 @@
 """P amplitudes of a distant earthquake, measured on archived records."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stationd.detection.clipping import clipped_samples
 from stationd.formats.codes import listing
 from stationd.formats.miniseed import SeedRecord
 from stationd.magnitude.body_wave import AFTER_P_S, BEFORE_P_S, NOISE_S, TAPER_S, read_p_wave
@@ -16,13 +19,12 @@ from stationd.model.geodesy import KM_PER_DEGREE, distance_km
 from stationd.model.instrument import Sensor
 from stationd.model.messages import Description
 from stationd.model.readings import ReadingTable
-from stationd.model.times import NS_PER_S, format_time, to_ns
+from stationd.model.times import NS_PER_S, to_ns
 
 ReadRecords = Callable[[str, int, int], Iterable[SeedRecord]]
 
 _LEAD_S, _TRAIL_S = TAPER_S + NOISE_S + BEFORE_P_S, AFTER_P_S + TAPER_S
 _SLOWEST_RATE_HZ = 10.0
-_CLIP_SHARE = 0.99
 
 
 class _Unreadable(Exception):
@@ -30,37 +32,49 @@ class _Unreadable(Exception):
 
 
 def measure_p_waves(
-    origin: Origin, descriptions: Sequence[Description], read: ReadRecords, notes: list[str]
+    origins: Mapping[str, Origin], descriptions: Sequence[Description], read: ReadRecords, notes: list[str]
 ) -> ReadingTable:
-    """A reading for each seismometer's vertical, in the window that IASP91 predicts. `notes` name those without."""
-    from obspy.taup import TauPyModel
-
-    model = TauPyModel("iasp91")
-    event = {"event_id": format_time(origin.time_ns, 0), "time_ns": origin.time_ns, "depth_km": origin.depth_km}
+    """A reading for each event, by its id, on each seismometer's vertical. `notes` name the sensors without one."""
     rows = []
     passed_over: dict[str, list[str]] = {}
     for description in descriptions:
         station = description.station
-        epicentral_km = distance_km(origin.latitude, origin.longitude, station.latitude, station.longitude)
-        degrees = epicentral_km / KM_PER_DEGREE
         sensors = [sensor for sensor in description.sensors if not sensor.is_accelerometer]
-        if not sensors or not BODY_WAVE_RANGE_DEG[0] <= degrees <= BODY_WAVE_RANGE_DEG[1]:
-            cause = "not 20 to 100 degrees away" if sensors else "no seismometer is described"
-            passed_over.setdefault(cause, []).append(station.code)
-            continue
-        travel_s = min(each.time for each in model.get_travel_times(origin.depth_km, degrees, ["P", "Pdiff"]))
-        for sensor in sensors:
+        if not sensors:
+            passed_over.setdefault("no seismometer is described", []).append(station.code)
+        for sensor, (event_id, origin) in product(sensors, origins.items()):
+            epicentral_km = distance_km(origin.latitude, origin.longitude, station.latitude, station.longitude)
             try:
-                reading = _read_sensor(sensor, origin.time_ns + to_ns(travel_s), read)
+                reading = _read_sensor(sensor, _p_time_ns(origin, epicentral_km / KM_PER_DEGREE), read)
             except _Unreadable as cause:
                 passed_over.setdefault(str(cause), []).append(sensor.sensor_id)
-            else:
-                rows.append(event | reading | {"station": station.code, "epicentral_km": epicentral_km})
-    causes = [f"{cause}: {listing(names)}" for cause, names in passed_over.items()]
+                continue
+            event = {"event_id": event_id, "time_ns": origin.time_ns, "depth_km": origin.depth_km}
+            rows.append(event | reading | {"station": station.code, "epicentral_km": epicentral_km})
+    causes = [
+        f"{cause}{f' ({len(names)} times)' if len(origins) > 1 else ''}: {listing(names)}"
+        for cause, names in passed_over.items()
+    ]
     if not rows:
-        raise InputError(f"no station gives a P amplitude; {'; '.join(causes) or 'none is known'}")
+        raise InputError(f"no station gives a P amplitude; {'; '.join(causes) or 'no station or event is known'}")
     notes += causes
     return ReadingTable.of_rows(rows)
+
+
+@cache
+def _earth() -> Any:
+    from obspy.taup import TauPyModel
+
+    return TauPyModel("iasp91")
+
+
+def _p_time_ns(origin: Origin, degrees: float) -> int:
+    if not BODY_WAVE_RANGE_DEG[0] <= degrees <= BODY_WAVE_RANGE_DEG[1]:
+        raise _Unreadable("not 20 to 100 degrees away")
+    if origin.depth_km is None:
+        raise _Unreadable("the event has no depth")
+    arrivals = _earth().get_travel_times(max(origin.depth_km, 0.0), degrees, ["P", "Pdiff"])
+    return origin.time_ns + to_ns(min(arrival.time for arrival in arrivals))
 
 
 def _read_sensor(sensor: Sensor, p_ns: int, read: ReadRecords) -> dict[str, Any]:
@@ -74,7 +88,7 @@ def _read_sensor(sensor: Sensor, p_ns: int, read: ReadRecords) -> dict[str, Any]
     if swing is None or not swing.above_noise:
         raise _Unreadable("P does not stand twice above the noise")
     window = counts[round((_LEAD_S - BEFORE_P_S) * rate_hz) : round((_LEAD_S + AFTER_P_S) * rate_hz)]
-    clipped = sensor.clip_counts and np.abs(window.astype(float)).max() >= _CLIP_SHARE * sensor.clip_counts
+    clipped = clipped_samples(window.astype(float), sensor.clip_counts, rate_hz).any()
     return {
         "location": sensor.location,
         "channel": vertical.code,

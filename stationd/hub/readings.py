@@ -1,6 +1,8 @@
 """What calibrations and the audit take from the hub's store."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from stationd.calibration.audit import CAUTIOUS_REACH_KM, Audit, Recording, audit_network, recordings_of
 from stationd.formats.reports.audit import audit_report
@@ -17,6 +19,17 @@ from stationd.model.times import EARLIEST_NS, LATEST_NS, NS_PER_S
 
 def stored_readings(store: Store, query: EventQuery) -> ReadingTable:
     return table_of_events(store.events.load(query))
+
+
+def measured_p_waves(store: Store, events: Sequence[Event], notes: list[str]) -> ReadingTable:
+    """Distant events' P amplitudes on the hub's records, with the events' own sizes."""
+    from stationd.calibration.completion import with_events
+    from stationd.formats.readings_archive import measure_p_waves
+    from stationd.hub.waveforms import read_window
+
+    origins = {event.event_id: event.origin for event in events}
+    table = measure_p_waves(origins, store.stations.descriptions(), partial(read_window, store), notes)
+    return with_events(table, events, notes)
 
 
 def coda_rule(store: Store, station: str) -> CodaRule | None:

@@ -76,7 +76,7 @@ def _largest_swing(trace: NDArray[np.float64]) -> tuple[float, int]:
     if len(crossings) < 3:
         return 0.0, 0
     halves = np.split(np.abs(trace), crossings)[1:-1]
-    extremes = crossings[:-1] + [half.argmax() for half in halves]
+    extremes = crossings[:-1] + np.array([half.argmax() for half in halves], np.intp)
     heights = np.abs(np.diff(trace[extremes]))
     largest = int(heights.argmax())
     return float(heights[largest]), int(extremes[largest + 1] - extremes[largest])

@@ -12,7 +12,7 @@ _WEAK_RATIO = 2.0
 _QUIET_SECONDS = 3
 _FEWEST_DECAY_SECONDS = 5
 _DECAY_EXPONENTS = (0.7, 4.0)
-_LONGEST_EXTRAPOLATION = 3.0
+_LONGEST_EXTRAPOLATION = 5.0
 
 
 def read_coda(passage: Passage, measurement: Measurement, coda: Coda) -> tuple[float | None, tuple[str, ...]]:
@@ -33,6 +33,9 @@ def read_coda(passage: Passage, measurement: Measurement, coda: Coda) -> tuple[f
         flags += ("overlap",)
     if coda.envelope and max(coda.envelope[p_second:], default=0.0) < _WEAK_RATIO * coda.end_level:
         flags += ("weak_coda",)
+    if coda.rule == "noise":
+        # Coefficients hold only for the end rule they were fitted with, and Gansu's is a fixed level.
+        flags += ("noise_rule",)
     if measurement.accelerometer:
         flags += ("accelerometer",)
         # Its coda sinks under the converter's step long before the level, and extrapolation would be most of it.

@@ -16,8 +16,10 @@ DOUBTFUL = frozenset({"noisy", "incomplete", "distance_range", "poor_pick", "wea
 UNSOUND = EXCLUDING | DOUBTFUL
 # With fewer stations no one of them can be told wrong.
 QUORUM = 3
-# A halved gain (0.30) is out among stations that agree, and a tenfold one (1.0) however much they scatter.
-_OUTLIER_LIMITS = (0.25, 0.7)
+# A halved gain (0.30) is out among stations that agree.
+_NEAREST_OUTLIER = 0.25
+# Among few stations a wrong one inflates the scatter that should expose it, so there the limit is capped lower.
+_FAR_AMONG_FEW, _FAR_AMONG_MANY, _MANY = 0.7, 1.0, 8
 # The usual scatter of station magnitudes, worth this many readings when an event has few of its own.
 _USUAL_SCATTER, _USUAL_WEIGHT = 0.25, 2
 
@@ -39,14 +41,17 @@ def size_readings(readings: Iterable[Reading], scales: Scales) -> Sizing:
 
 
 def agreeing(votes: Mapping[str, float]) -> dict[str, float]:
-    """The votes within three robust standard deviations of their median."""
+    """Without those beyond three robust standard deviations of the median: one, or up to a quarter of them."""
     if len(votes) < QUORUM:
         return dict(votes)
     middle = median(votes.values())
     spread = 1.4826 * median(abs(vote - middle) for vote in votes.values())
-    limit = min(max(3 * spread, _OUTLIER_LIMITS[0]), _OUTLIER_LIMITS[1])
-    kept = {station: vote for station, vote in votes.items() if abs(vote - middle) <= limit}
-    return kept if 2 * len(kept) > len(votes) else dict(votes)
+    limit = min(max(3 * spread, _NEAREST_OUTLIER), _FAR_AMONG_FEW if len(votes) < _MANY else _FAR_AMONG_MANY)
+    beyond = sorted((-abs(vote - middle), station) for station, vote in votes.items() if abs(vote - middle) > limit)
+    if 2 * len(beyond) > len(votes) + 1:
+        return dict(votes)  # two camps, and nothing to tell which is right
+    outliers = {station for _, station in beyond[: max(len(votes) // 4, 1)]}
+    return {station: vote for station, vote in votes.items() if station not in outliers}
 
 
 def _size_on_scale(readings: Sequence[Reading], scales: Scales) -> tuple[Magnitude | None, list[StationMagnitude]]:
@@ -102,7 +107,7 @@ def _one_vote_each(by_station: Mapping[str, list[float]]) -> dict[str, float]:
 
 
 def _contradict(values: Sequence[float]) -> bool:
-    return max(values) - min(values) > _OUTLIER_LIMITS[0]
+    return max(values) - min(values) > _NEAREST_OUTLIER
 
 
 def _backs(value: float, values_at_site: Sequence[float], vote: float) -> bool:
@@ -114,10 +119,12 @@ def _magnitude(votes: Sequence[float], station_magnitudes: Sequence[StationMagni
     squares = math.fsum((vote - value) ** 2 for vote in votes) + _USUAL_WEIGHT * _USUAL_SCATTER**2
     uncertainty = math.sqrt(squares / (len(votes) - 1 + _USUAL_WEIGHT) / len(votes))
     used_flags = {flag for station in station_magnitudes if station.used for flag in station.flags}
-    flags = sorted(used_flags & (DOUBTFUL | {"vertical_only"}))
+    flags = sorted(used_flags & (DOUBTFUL | {"vertical_only", "noise_rule"}))
     if magnitude_type == "Md":
         flags += scales.duration_flags(value)
-    if max(votes) - min(votes) > 2 * _OUTLIER_LIMITS[1] or (len(votes) == 2 and abs(votes[0] - value) > 0.35):
+    if len(votes) <= QUORUM + 1 and max(votes) - min(votes) > (
+        _FAR_AMONG_FEW if len(votes) < QUORUM else _FAR_AMONG_MANY
+    ):
         flags.append("stations_disagree")
     return Magnitude(magnitude_type, value, uncertainty, len(votes), tuple(flags), scales.methods[magnitude_type])
 

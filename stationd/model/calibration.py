@@ -83,6 +83,8 @@ class GainCorrection:
     sensor: Label = ""
     gain_epoch_ns: TimeNs | None = None
     provisional: bool = False
+    # The new gain over the old as the operator gave it, kept for when a provisional I is fitted.
+    stated_ratio: Positive | None = None
 
 
 @dataclass(frozen=True, slots=True)

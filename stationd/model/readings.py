@@ -88,7 +88,7 @@ class ReadingTable:
         count = len(columns["event_id"])
         for field in fields(cls):
             blank, dtype = _blank(field.name)
-            given = np.asarray(columns.get(field.name, blank), dtype)
+            given: NDArray[Any] = np.asarray(columns.get(field.name, blank), dtype)
             columns[field.name] = np.broadcast_to(given, count)
         return cls(**columns)
 

@@ -28,12 +28,13 @@ if TYPE_CHECKING:
 
 _VERDICT_COLOURS = {
     "suspect": RED,
-    "no record": "#e69f00",
+    "no record": "#f0e442",
     "ok": "#009e73",
     "not in operation": "white",
     "not judged": GREY,
 }
 _MOST_NAMED = 40
+_SMALLEST_MAP_DEG = 0.2
 
 
 def audit_report(audit: Audit, title: str = "Network audit") -> Report:
@@ -138,13 +139,23 @@ def _east(audit: Audit, longitudes: Sequence[float]) -> Floats:
 
 
 def _station_map(audit: Audit, axes: "Axes") -> None:
+    few = len(audit.stations) <= _MOST_NAMED
     for verdict, colour in _VERDICT_COLOURS.items():
         if chosen := [each for each in audit.stations if each.verdict == verdict]:
             east, north = _east(audit, [each.longitude for each in chosen]), [each.latitude for each in chosen]
             order = 4 if verdict == "suspect" else 3
-            axes.scatter(east, north, 70, colour, marker="^", edgecolors="black", lw=0.5, label=verdict, zorder=order)
-    few = len(audit.stations) <= _MOST_NAMED
-    for each in audit.stations if few else [each for each in _worst_first(audit)[:10] if each.missed]:
+            axes.scatter(
+                east,
+                north,
+                80 if few or verdict == "suspect" else 25,
+                colour,
+                marker="^",
+                edgecolors="black",
+                lw=0.5,
+                label=verdict,
+                zorder=order,
+            )
+    for each in audit.stations if few else [each for each in _worst_first(audit)[:3] if each.missed]:
         place = (_east(audit, [each.longitude])[0], each.latitude)
         axes.annotate(each.station, place, (5, 4), textcoords="offset points", fontsize="x-small", zorder=5)
     if not audit.stations:
@@ -165,10 +176,11 @@ def _event_map(audit: Audit, axes: "Axes") -> None:
         if chosen.any():
             areas = 10 + 220 * share[chosen] ** 3
             axes.scatter(east[chosen], north[chosen], areas, colour, alpha=0.45, lw=0, label=label)
+    # The other map shows the whole network; this one closes in on the earthquakes.
+    _as_map(axes)
     if stations := audit.stations:
         places = _east(audit, [each.longitude for each in stations]), [each.latitude for each in stations]
         axes.scatter(*places, 30, "none", marker="^", edgecolors="black", lw=0.6, label="station", zorder=3)
-    _as_map(axes)
 
 
 def _as_map(axes: "Axes") -> None:
@@ -176,7 +188,7 @@ def _as_map(axes: "Axes") -> None:
     south, north = axes.get_ylim()
     squeeze = max(math.cos(math.radians((south + north) / 2)), 0.05)
     west, east = axes.get_xlim()
-    half = 0.55 * max(north - south, (east - west) * squeeze)
+    half = 0.55 * max(north - south, (east - west) * squeeze, _SMALLEST_MAP_DEG)
     middle_east, middle_north = (west + east) / 2, (south + north) / 2
     axes.set_xlim(middle_east - 1.1 * half / squeeze, middle_east + 1.1 * half / squeeze)
     axes.set_ylim(max(middle_north - half, -90), min(middle_north + half, 90))

@@ -38,7 +38,7 @@ def _section(fit: GainFit) -> Section:
         ("scale", "events", "mean_residual", "corrected"),
         [(scale, count, shown(before, "+.3f"), shown(after, "+.3f")) for scale, count, before, after, _ in scales],
         [
-            Plot(f"{scale} residuals, uncorrected", "Event", f"{scale} minus the others' ML", partial(_draw, residuals))
+            Plot(f"{scale} residuals, uncorrected", "", f"{scale} minus the others' ML", partial(_draw, residuals))
             for scale, *_, residuals in scales
             if residuals
         ],

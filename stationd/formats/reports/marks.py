@@ -1,6 +1,6 @@
 """Marks that several reports draw."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +20,7 @@ def dots(axes: "Axes", x: ArrayLike, y: ArrayLike, **style: Any) -> None:
     axes.plot(x, y, "o", markersize=5 if count < 300 else 3, alpha=max(min(0.8, 12 / count**0.5), 0.1), mew=0, **style)
 
 
-def binned_residuals(axes: "Axes", series: dict[str, Sequence[Bin]]) -> None:
+def binned_residuals(axes: "Axes", series: Mapping[str, Sequence[Bin]]) -> None:
     """Means with their standard errors."""
     axes.axhline(0, color=GREY, linewidth=1)
     for label, bins in series.items():

@@ -36,7 +36,10 @@ def _picture(plot: Plot) -> str:
     plot.draw(axes)
     labels = [axes.set_xlabel(plot.x_label), axes.set_ylabel(plot.y_label), *axes.texts]
     if axes.get_legend_handles_labels()[0]:
-        labels += figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small").get_texts()
+        legend = figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
+        labels += legend.get_texts()
+        for handle in filter(None, legend.legend_handles):
+            handle.set_alpha(1)
     for label in labels:
         label.set_parse_math(False)  # a dollar sign in a name is not a formula
     image = io.BytesIO()

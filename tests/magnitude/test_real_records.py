@@ -1,0 +1,10 @@
+from statistics import median
+
+from bench.calibration import irpinia_sensor_differences
+from tests.support.needs import shared_data
+
+
+def test_irpinia_s_accelerometers_and_seismometers_give_the_same_ml():
+    differences = irpinia_sensor_differences(shared_data("waveforms/irpinia"))
+    assert len(differences) >= 10
+    assert median(map(abs, differences)) < 0.15
