@@ -103,7 +103,7 @@ def wire_speed(folder: Path) -> None:
             while emulator.position_ns is None and not emulator.wait(0.01):
                 pass
             began_s, began_cpu_s = time.monotonic(), cpu_s(processes)
-            played_s = WIRE_S - (emulator.position_ns - START_NS) / NS_PER_S
+            played_s = WIRE_S - ((emulator.position_ns or START_NS) - START_NS) / NS_PER_S
             emulator.wait(600)
             elapsed_s, used_s = time.monotonic() - began_s, cpu_s(processes) - began_cpu_s
         finally:

@@ -43,7 +43,7 @@ class Port:
         self.byte_ns = 0
         self.descriptor: int | None = None
         self._serial: serial.SerialBase | None = None
-        self._stable_name: str | None = None
+        self.stable_name: str | None = None
         self._readable = select.poll()
         self._heard_ns = 0
 
@@ -53,14 +53,14 @@ class Port:
 
     def open(self) -> bool:
         # After replugging, ttyUSB0 may be another device, or none.
-        name = self._stable_name if self._stable_name and Path(self._stable_name).exists() else self.name
+        name = self.stable_name if self.stable_name and Path(self.stable_name).exists() else self.name
         try:
             opened = serial.serial_for_url(name, self.baud, timeout=URL_TIMEOUT_S, exclusive=True)
         except Exception as error:  # Each kind of URL has failures of its own.
             self.problem = f"cannot open {self.name}: {_cause(error)}"
             return False
         device = os.path.realpath(name)
-        self._stable_name = _stable_name(device)
+        self.stable_name = _stable_name(device)
         self.byte_ns = 0 if device.startswith("/dev/pts/") else BITS_PER_BYTE * NS_PER_S // self.baud
         if "://" not in name or name.lower().startswith("socket://"):
             self.descriptor = opened.fileno()
@@ -70,6 +70,19 @@ class Port:
         self._heard_ns = monotonic_ns()
         self.openings += 1
         self.problem = ""
+        return True
+
+    def change_baud(self, baud: int) -> bool:
+        """Change speed and drop what has come. Reopening instead would pulse DTR, which resets some digitizers."""
+        if self._serial is None:
+            return False
+        try:
+            self._serial.baudrate = baud
+            self._serial.reset_input_buffer()
+        except (*_FAILURES, NotImplementedError):
+            return False
+        self.byte_ns = self.byte_ns * self.baud // baud
+        self.baud = baud
         return True
 
     def read(self, timeout_s: float) -> bytes:

@@ -139,6 +139,16 @@ def test_a_url_without_a_descriptor_is_read_and_written():
     port.close()
 
 
+def test_changing_speed_drops_what_came_at_the_old_one():
+    port = Port("loop://", 9600)
+    assert not port.change_baud(4800)
+    port.open()
+    port.write(b"noise")
+    assert port.change_baud(4800)
+    assert (port.read(0), port.baud, port.openings) == (b"", 4800, 1)
+    port.close()
+
+
 def test_silence_and_garbage_are_waited_out_with_advice(tmp_path, monkeypatch):
     monkeypatch.setattr(acquisition_faults, "SILENT_NS", NS_PER_S)
     with (
