@@ -84,6 +84,8 @@ def _magnitudes(table: Table) -> list[list[Magnitude]]:
     rows = zip(table.texts("magnitude_type"), table.optional_numbers("magnitude"), strict=True)
     magnitudes = [[] if value is None else [Magnitude(magnitude_type(name), value)] for name, value in rows]
     for scale in filter(table.has, _SCALES):
+        if table.heading(scale) == table.heading("magnitude"):  # such as "Magnitude (ML)"
+            magnitudes = [own[1:] if own and own[0].type == "M" else own for own in magnitudes]
         for own, value in zip(magnitudes, table.optional_numbers(scale), strict=True):
             if value is not None:
                 own.append(Magnitude(magnitude_type(scale), value))

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from stationd.model.errors import InputError
 
@@ -38,7 +39,7 @@ _UNITS = {spelling: unit for unit, spellings in _UNIT_SPELLINGS.items() for spel
 # After a column's name these mean another quantity; any other word there is taken for a unit.
 _QUALIFIERS = re.compile(
     r"err.*|unc.*|sd|std|sigma|type|flags?|fixed|method|source|id|code|name|count|time|period|ratio|factor|"
-    r"max|quality|weight|residual|units?|noise|channel|author|ref|\d+"
+    r"max|quality|weight|residual|units?|noise|channel|author|ref|mag.*|datum|above|phases?|secondary|amp.*|\d+"
 )
 _ARABIC_LETTERS = str.maketrans("يك", "یک")
 
@@ -70,6 +71,7 @@ class Match:
     rank: int
 
 
+@lru_cache(maxsize=4096)
 def plain_name(heading: str) -> str:
     """`Elevation (m)` as `elevation_m`."""
     text = unicodedata.normalize("NFKC", heading).lower().translate(_ARABIC_LETTERS)
@@ -81,11 +83,19 @@ def unit_factor(column: Column, unit: str) -> float | None:
     return column.units.get(_UNITS.get(name, name))
 
 
-def find_column(column: Column, names: Sequence[str]) -> list[Match]:
-    """Every heading that fits, the likeliest first. `names` are plain names."""
+def is_unit(text: str) -> bool:
+    return plain_name(text) in (*_UNITS, *_UNIT_SPELLINGS)
+
+
+def find_column(column: Column, headings: Sequence[str]) -> list[Match]:
+    """Every heading that fits, the likeliest first."""
     matches = []
-    for index, name in enumerate(names):
-        if fit := _fit(column, name):
+    for index, heading in enumerate(headings):
+        fit = _fit(column, plain_name(heading))
+        if not fit and not column.units:
+            # Where no unit is expected, brackets hold a remark: "Weight (0-1)".
+            fit = _fit(column, plain_name(re.split(r"[(\[]", heading)[0]))
+        if fit:
             matches.append(Match(index, *fit))
     return sorted(matches, key=lambda match: match.rank)
 

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from stationd.formats.csv_text import csv_bytes
 from stationd.formats.fdsn_text import events_text
 from stationd.formats.nordic import nordic_bytes
+from stationd.formats.numbers import signed_longitude
 from stationd.formats.output_folder import EVENT_COLUMNS, amplitudes_csv, event_row, events_csv, picks_csv
 from stationd.formats.quakeml import quakeml_bytes
 from stationd.model.event import Catalogue, Event
@@ -41,7 +42,7 @@ def stations_geojson(descriptions: Iterable[Description]) -> bytes:
 
 def _station_row(description: Description) -> Sequence[object]:
     station = description.station
-    longitude = station.longitude - 360 * (station.longitude > 180)
+    longitude = signed_longitude(station.longitude)
     dates = (None if time_ns is None else format_time(time_ns, 0) for time_ns in (station.start_ns, station.end_ns))
     place = station.latitude, longitude, station.elevation_m
     return station.code, *place, station.p_delay_s, station.s_delay_s, station.name, *dates

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from stationd.formats.csv_text import rounded
+from stationd.formats.numbers import signed_longitude
 from stationd.model.event import LISTED, Event
 from stationd.model.times import format_time
 
@@ -20,7 +21,7 @@ def events_text(events: Iterable[Event], catalogue_name: str = "") -> str:
             event.event_id,
             format_time(origin.time_ns).removesuffix("Z"),
             rounded(origin.latitude, 5),
-            rounded((origin.longitude + 180) % 360 - 180, 5),
+            rounded(signed_longitude(origin.longitude), 5),
             rounded(origin.depth_km, 3),
             event.author,
             catalogue_name,

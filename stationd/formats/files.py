@@ -101,9 +101,13 @@ def decode_unicode_or_western(data: bytes) -> str | None:
     try:
         return data.decode(unicode_encoding(data))
     except UnicodeDecodeError:
+        lenient = data.decode(unicode_encoding(data), errors="replace")
+        damaged = lenient.count("\ufffd")
+        if unicode_encoding(data) != "utf-8" or 4 * damaged <= len(lenient) - len(lenient.encode("ascii", "ignore")):
+            return lenient  # Unicode after all, with a stray byte
         if _FOREIGN_WORD.search(data):
             return None
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return data.decode("cp1252", errors="replace")
 
 
 def unix_lines(text: str) -> str:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import chain, islice, repeat
 from pathlib import Path
 
+from stationd.formats.columns import is_unit, plain_name
 from stationd.formats.files import MB
 from stationd.formats.text import decode_text
 from stationd.model.errors import InputError
@@ -62,6 +63,10 @@ def read_grid(path: Path, data: bytes, score: HeaderScore, notes: list[str]) -> 
     header_line, headings, delimiter = _best_header(path, candidates, score)
     _note_title(path, sum(bool(line.strip(_DELIMITERS)) for line in lines[: header_line - 1]), header_line, notes)
     header, body = lines[header_line - 1], lines[header_line:]
+    if body and len(body[0]) < _MAX_HEADER_CHARACTERS:
+        below = _split_header(body[0], delimiter)
+        if _are_units(below) and (delimiter != " " or len(below) == len(headings)):
+            headings, body[0] = _with_units(headings, below), ""
     if _is_regular(text, header, body, delimiter, len(headings)):
         numbers = range(header_line + 1, len(lines) + 1)
         return Grid(header_line, headings, _cut_regular(body, delimiter, len(headings)), numbers, delimiter)
@@ -94,8 +99,21 @@ def _best_header(
         if len(candidate[1]) <= MAX_COLUMNS and (found := score(candidate[1])) > best_score:
             best, best_score = candidate, found
     if best is None:
-        raise InputError(f"{path} is empty, or has no header line of at most {MAX_COLUMNS} columns")
+        raise InputError(f"{path} has no header line of at most {MAX_COLUMNS} columns")
     return best
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    """Whether the line under the header gives its units."""
+    return any(map(is_unit, cells)) and not re.search(r"\d", "".join(cells))
+
+
+def _with_units(headings: list[str], units: list[str]) -> list[str]:
+    named = [plain_name(unit) for unit in units] + [""] * len(headings)
+    return [
+        f"{heading} ({unit})" if unit and not plain_name(heading).endswith(f"_{unit}") else heading
+        for heading, unit in zip(headings, named, strict=False)
+    ]
 
 
 def _note_title(path: Path, count: int, header_line: int, notes: list[str]) -> None:
@@ -105,7 +123,7 @@ def _note_title(path: Path, count: int, header_line: int, notes: list[str]) -> N
 
 def _is_regular(text: str, header: str, body: list[str], delimiter: str, width: int) -> bool:
     """Whether every line is simply `width` cells, so that they can be cut in bulk."""
-    if delimiter == " " or width < 2 or '"' in text or "#" in text or text.count(header) > 1:
+    if delimiter == " " or width < 2 or any(mark in text for mark in ('"', "#", "---")) or text.count(header) > 1:
         return False
     return set(map(str.count, body, repeat(delimiter))) == {width - 1} and not re.search(
         rf"\n[{re.escape(delimiter)} ]+(?:\n|$)", text
@@ -128,9 +146,9 @@ def _delimited_rows(path: Path, body: list[str], delimiter: str, header_line: in
     number = header_line + 1
     try:
         for cells in reader:
-            if header_line + reader.line_num > number:
+            if header_line + reader.line_num > number or (cells and cells[-1].endswith("\n")):
                 # An unclosed quote would swallow the rows after it.
-                if any("\n" in cell and cell.count(delimiter) >= len(cells) - 1 for cell in cells):
+                if any("\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 1) for cell in cells):
                     raise csv.Error
                 cells = [cell.replace("\n", " ") for cell in cells]
             yield number, cells
@@ -181,7 +199,7 @@ def _collect(
             if not (content := "".join(cells).strip()):
                 continue
             is_comment = content[0] == "#" and (len(cells) < width or delimiter == " " or not any(cells[1:]))
-            if is_comment or cells == headings or (content[0] in "-=" and not content.strip("-=+: ")):
+            if is_comment or cells == headings or (content[0] in "-=:`" and not content.strip("-=+:` ")):
                 passed_over.append(number)
                 continue
             if len(cells) > width and "".join(cells[width:]).strip():
@@ -224,6 +242,8 @@ def _read_workbook(path: Path, data: bytes, score: HeaderScore, notes: list[str]
             _, title, (header_line, headings, _), top, rows = max(sheets, key=lambda sheet: sheet[0])
             if len(sheets) > 1:
                 notes.append(f"{path}: read the sheet {title!r} and none of the other {len(sheets) - 1}")
+            if (below := dict(top).get(header_line + 1)) and _are_units(below):
+                headings, top = _with_units(headings, below), [row for row in top if row[0] != header_line + 1]
             _note_title(path, sum(number < header_line for number, _ in top), header_line, notes)
             # A remark beside the table shifts no cell, so here it is only an unnamed column.
             body = ((number, cells[: len(headings)]) for number, cells in chain(top, rows) if number > header_line)

@@ -52,8 +52,8 @@ def index_miniseed(path: Path) -> tuple[list[Extent], int]:
     extents = []
     runs: dict[str, _Run] = {}
     record_bytes = 0
-    for offset, record in _records(path):
-        source_id, start_ns, rate_hz, count = record.sourceid, record.starttime, record.samprate, record.samplecnt
+    for offset, source_id, record in _records(path):
+        start_ns, rate_hz, count = record.starttime, record.samprate, record.samplecnt
         length, encoding = record.reclen, record.encoding
         record_bytes += length
         if count <= 0 or not 1e-4 < rate_hz < 1e6 or encoding == DataEncoding.TEXT:
@@ -72,8 +72,8 @@ def index_miniseed(path: Path) -> tuple[list[Extent], int]:
     return extents, path.stat().st_size - record_bytes
 
 
-def _records(path: Path) -> Iterator[tuple[int, MS3Record]]:
-    """Each header with its offset. After damage the search goes on, so one bad block hides nothing else."""
+def _records(path: Path) -> Iterator[tuple[int, str, MS3Record]]:
+    """Each header with its offset and source id. The search goes on after damage, so it hides nothing else."""
     record = MS3Record()
     offset = 0
     with path.open("rb") as file:
@@ -83,11 +83,12 @@ def _records(path: Path) -> Iterator[tuple[int, MS3Record]]:
             while position < stop:
                 try:
                     record.parse_into(view[position:])
+                    source_id = record.sourceid  # damage may have left it no text
                 except (PymseedError, ValueError):
                     following = _HEADER.search(window, position + 1)
                     position = following.start() if following else stop
                     continue
-                yield offset + position, record
+                yield offset + position, source_id, record
                 position += record.reclen
             offset = file.seek(offset + position)
 
@@ -104,7 +105,7 @@ def _extent(path: Path, run: _Run) -> Extent:
 
 def _seed_id(source_id: str) -> str:
     try:
-        return ".".join(code.replace("_", "") for code in sourceid2nslc(source_id))
+        return ".".join(re.sub("[_.]", "", code) for code in sourceid2nslc(source_id))
     except (PymseedError, ValueError):
         return f".{source_id.replace('.', '')}.."
 

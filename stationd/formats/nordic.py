@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from stationd.formats.codes import station_code_for
 from stationd.formats.columns import WOOD_ANDERSON_MM_PER_NM
 from stationd.formats.nordic_reader import ID_COMMENT, MAGNITUDE_LETTERS, UNTIMED_CODE, WEIGHTS
+from stationd.formats.numbers import signed_longitude
 from stationd.model.event import Arrival, Event, Magnitude, Origin
 from stationd.model.pick import Pick
 from stationd.model.station import split_code
@@ -58,7 +59,7 @@ def _header(origin: Origin, origin_ns: int, magnitudes: list[Magnitude], agency:
         **_when(origin_ns, 1),
         11: "F" if origin.time_fixed else "",
         22: "L",
-        24: f"{origin.latitude:7.3f}{_longitude(origin):8.3f}{_fit(origin.depth_km, 5, 1)}",
+        24: f"{origin.latitude:7.3f}{signed_longitude(origin.longitude):8.3f}{_fit(origin.depth_km, 5, 1)}",
         44: "F" if origin.depth_fixed else "",
         46: agency,
         49: f"{min(station_count, 999):3d}{_fit(origin.rms_s, 4, 1)}",
@@ -67,7 +68,7 @@ def _header(origin: Origin, origin_ns: int, magnitudes: list[Magnitude], agency:
 
 
 def _precise_header(origin: Origin, origin_ns: int) -> str:
-    place = f"{origin.latitude:9.5f} {_longitude(origin):10.5f} {_fit(origin.depth_km, 8, 3)}"
+    place = f"{origin.latitude:9.5f} {signed_longitude(origin.longitude):10.5f} {_fit(origin.depth_km, 8, 3)}"
     return _line("H", {**_when(origin_ns, 3), 24: f"{place} {_fit(origin.rms_s, 6, 3)}"})
 
 
@@ -118,10 +119,6 @@ def _reading(pick: Pick, midnight_ns: int) -> dict[int, str]:
 
 def _geometry(arrival: Arrival) -> dict[int, str]:
     return {71: _fit(arrival.distance_km, 5, 2), 77: f"{round(arrival.azimuth_deg) % 360:3d}"}
-
-
-def _longitude(origin: Origin) -> float:
-    return (origin.longitude + 180) % 360 - 180
 
 
 def _fit(value: float | None, width: int, most_digits: int) -> str:

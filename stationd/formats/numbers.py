@@ -77,3 +77,8 @@ def _degrees(angle: re.Match[str], column: Column, factor: float) -> float:
         raise InputError(f"is not a {column.name}")
     sign = {"": factor, "+": factor, "-": -factor, **column.units}[side]
     return sign * (degrees + minutes / 60 + seconds / 3600)
+
+
+def signed_longitude(longitude: float) -> float:
+    """From -180 to 180, as other programs expect; some users count east up to 360."""
+    return longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180

@@ -8,6 +8,7 @@ import numpy as np
 
 from stationd.formats.csv_text import csv_bytes, rounded, significant
 from stationd.formats.files import write_atomically
+from stationd.formats.numbers import signed_longitude
 from stationd.formats.quakeml import quakeml_bytes
 from stationd.model.event import LISTED, Arrival, Catalogue, Event
 from stationd.model.pick import Pick
@@ -63,7 +64,7 @@ def event_row(event: Event) -> tuple[object, ...]:
         event.event_id,
         format_time(origin.time_ns),
         rounded(origin.latitude, 5),
-        rounded((origin.longitude + 180) % 360 - 180, 5),
+        rounded(signed_longitude(origin.longitude), 5),
         rounded(origin.depth_km, 3),
         rounded(sizing.value("ML"), 3),
         rounded(sizing.value("Md"), 3),

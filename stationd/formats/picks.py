@@ -58,11 +58,15 @@ def read_picks(path: Path) -> PickFile:
     else:
         table = read_table(path, _COLUMNS, data)
         notes += table.notes
+        if (heading := table.heading("amplitude_mm")).lower() in WOOD_ANDERSON_AMPLITUDE.aliases:
+            notes.append(f"{path}: the column {heading!r} names no unit, and was read as Wood-Anderson millimetres")
         picks, event_ids, other_phases = _table_picks(table)
     if other_phases:
         notes.append(f"{path}: left out {other_phases.total()} readings of other phases: {_counts(other_phases)}")
     if other_phases and not picks:
         raise InputError(f"{path} has no P or S picks, only {_counts(other_phases)}")
+    if not picks:
+        notes.append(f"{path} holds no picks")
     return PickFile(tuple(picks), tuple(event_ids), tuple(notes))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 from stationd.formats.columns import WOOD_ANDERSON_MM_PER_NM
+from stationd.formats.numbers import signed_longitude
 from stationd.formats.xml_text import escaped
 from stationd.model.event import LISTED, Arrival, Event, Magnitude, Origin, StationMagnitude
 from stationd.model.geodesy import KM_PER_DEGREE
@@ -76,7 +77,7 @@ def _hypocentre(origin: Origin) -> str:
     parts = [
         f"<time><value>{format_time(origin.time_ns)}</value>{_number('uncertainty', origin.time_error_s)}</time>",
         f"<latitude><value>{origin.latitude:.6f}</value></latitude>",
-        f"<longitude><value>{(origin.longitude + 180) % 360 - 180:.6f}</value></longitude>",
+        f"<longitude><value>{signed_longitude(origin.longitude):.6f}</value></longitude>",
         "<timeFixed>true</timeFixed>" if origin.time_fixed else "",
         _comment(origin.method),
     ]

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from stationd import __version__
 from stationd.formats.miniseed import SeedRecord, join_records
+from stationd.formats.numbers import signed_longitude
 from stationd.formats.output_folder import EVENT_COLUMNS, event_row
 from stationd.model.event import Event
 from stationd.model.geodesy import distance_and_azimuth
@@ -140,7 +141,7 @@ def _mean_rate_hz(run: list[SeedRecord]) -> float:
 def _instrument_headers(record: SensorRecord, first: SeedRecord) -> dict[str, Any]:
     headers: dict[str, Any] = {}
     if station := record.station:
-        headers |= {"stla": station.latitude, "stlo": _east(station.longitude), "stel": station.elevation_m}
+        headers |= {"stla": station.latitude, "stlo": signed_longitude(station.longitude), "stel": station.elevation_m}
     if sensor := record.sensor:
         headers["kinst"] = _ascii(sensor.model, 8)
         for channel in sensor.channels:
@@ -155,7 +156,7 @@ def _event_headers(event: Event, record: SensorRecord, reference_ns: int) -> dic
     headers: dict[str, Any] = {
         "kevnm": _ascii(event.event_id, 16),
         "evla": origin.latitude,
-        "evlo": _east(origin.longitude),
+        "evlo": signed_longitude(origin.longitude),
         "evdp": origin.depth_km,
         "mag": magnitude and magnitude.value,
     }
@@ -170,10 +171,6 @@ def _event_headers(event: Event, record: SensorRecord, reference_ns: int) -> dic
             marker = "a" if arrival.phase == "P" else "t0"
             headers |= {marker: (arrival.pick.time_ns - reference_ns) / NS_PER_S, f"k{marker}": arrival.phase}
     return headers
-
-
-def _east(longitude: float) -> float:
-    return longitude - 360 * (longitude > 180)
 
 
 def _ascii(text: str, width: int) -> str | None:

@@ -119,6 +119,8 @@ def _syntax_hint(text: str, message: str) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if re.search("[“”‘’]", line):
         return '; use straight quotes (")'
+    if "\xa0" in line or _UNREADABLE in line:
+        return "; the line has a no-break space or an unreadable character, so type it again and save as UTF-8"
     if "\\" in line:
         return "; put a path with backslashes in single quotes"
     if re.search(r"=\s*-?\d+,\d", line):

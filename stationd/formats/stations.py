@@ -37,8 +37,8 @@ _COLUMNS = (
         low=-12_000,
         high=9_000,
     ),
-    Column("p_delay_s", ("p_delay", "delay_p", "p_correction", "p_corr"), False, SECONDS, low=-30, high=30),
-    Column("s_delay_s", ("s_delay", "delay_s", "s_correction", "s_corr"), False, SECONDS, low=-30, high=30),
+    Column("p_delay_s", ("p_delay", "p_correction", "p_corr"), False, SECONDS, low=-30, high=30),
+    Column("s_delay_s", ("s_delay", "s_correction", "s_corr"), False, SECONDS, low=-30, high=30),
     Column("name", ("site_name", "station_name", "description", "نام", "名称"), required=False),
     Column("start", ("start_time", "start_date", "on_date", "opened"), required=False),
     Column("end", ("end_time", "end_date", "off_date", "closed"), required=False),
@@ -120,8 +120,11 @@ def _parse_table(path: Path, data: bytes, notes: list[str]) -> list[Station]:
         cause = _clash_cause(*(stations[index] for index in clash))
         raise table.error(clash[1], f"{cause} (the other is on line {table.lines[clash[0]]})")
     notes += table.notes
-    if not table.has("elevation_m"):
-        notes.append(f"{path} has no elevation_m column, so the stations are taken to be at sea level")
+    heights_m = table.optional_numbers("elevation_m")
+    if unknown := [station.code for station, height_m in zip(stations, heights_m, strict=True) if height_m is None]:
+        notes.append(
+            f"{path} gives no elevation_m for these stations, so they are put at sea level: {listing(unknown)}"
+        )
     return stations
 
 

@@ -10,6 +10,7 @@ from obspy.core import inventory as fdsn
 from stationd import __version__
 from stationd.formats.codes import with_network
 from stationd.formats.fdsn_text import plain_field
+from stationd.formats.numbers import signed_longitude
 from stationd.model.instrument import Channel, GainEpoch, Response, Sensor
 from stationd.model.messages import Description
 from stationd.model.station import Station, split_code
@@ -111,7 +112,7 @@ def _response(response: Response) -> fdsn.Response:
 
 
 def _place(station: Station) -> tuple[float, float, float]:
-    return station.latitude, station.longitude - 360 * (station.longitude > 180), station.elevation_m
+    return station.latitude, signed_longitude(station.longitude), station.elevation_m
 
 
 def _opened_ns(station: Station) -> int:

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from stationd.formats.columns import NETWORK, Column, Match, find_column, plain_name, refuse_unknown_unit
+from stationd.formats.columns import NETWORK, Column, Match, find_column, refuse_unknown_unit
 from stationd.formats.dates import day_comes_first, parse_loose_time
 from stationd.formats.files import MB, read_bytes
 from stationd.formats.grid import Grid, read_grid
@@ -27,8 +27,8 @@ MAX_CELL_CHARACTERS = 200
 
 _ISO_TIME = re.compile(r"^(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(?:\.\d{1,9})?Z?$", re.MULTILINE | re.ASCII)
 _FAR_YEAR = re.compile(r"(2[3-9]|[3-9]\d)\d\d-")
-_FLAGS = dict.fromkeys(["1", "1.0", "1,0", "true", "t", "yes", "y"], True) | dict.fromkeys(
-    ["0", "0.0", "0,0", "false", "f", "no", "n"], False
+_FLAGS = dict.fromkeys(["1", "1,0", "true", "t", "yes", "y"], True) | dict.fromkeys(
+    ["0", "0,0", "false", "f", "no", "n"], False
 )
 _DATE = Column("date", ("origin_date", "event_date", "day", "تاریخ", "日期"), units={"utc": 1.0})
 _TIME_PARTS = (
@@ -36,7 +36,7 @@ _TIME_PARTS = (
     Column("month", ("mo", "mon")),
     Column("day", ("dy", "dd")),
     Column("hour", ("hr", "hh")),
-    Column("minute", ("min", "mi", "mn")),
+    Column("minute", ("min", "mi")),
     Column("second", ("sec", "seconds", "ss")),
 )
 
@@ -45,8 +45,7 @@ def read_table(path: Path, columns: Sequence[Column], data: bytes | None = None)
     """Read the file, or `data` if it has been read already. Columns that are not asked for are ignored."""
 
     def score(headings: Sequence[str]) -> tuple[bool, int]:
-        names = [plain_name(heading) for heading in headings]
-        found = [column for column in columns if _is_present(column, names)]
+        found = [column for column in columns if _is_present(column, headings)]
         return bool(found) and all(column in found for column in columns if column.required), len(found)
 
     notes: list[str] = []
@@ -54,9 +53,9 @@ def read_table(path: Path, columns: Sequence[Column], data: bytes | None = None)
     return Table(path, grid, columns, notes)
 
 
-def _is_present(column: Column, names: Sequence[str]) -> bool:
-    in_parts = column.name == "time" and all(find_column(part, names) for part in _TIME_PARTS)
-    return in_parts or bool(find_column(column, names))
+def _is_present(column: Column, headings: Sequence[str]) -> bool:
+    in_parts = column.name == "time" and all(find_column(part, headings) for part in _TIME_PARTS)
+    return in_parts or bool(find_column(column, headings))
 
 
 class Table:
@@ -71,7 +70,6 @@ class Table:
         self.headings = grid.headings
         self.lines = grid.lines
         self._grid = grid
-        self._names = [plain_name(heading) for heading in grid.headings]
         self._columns = {column.name: column for column in (NETWORK, *columns)}
         self._matches = {name: match for name, column in self._columns.items() if (match := self._locate(column))}
         self._check_header()
@@ -80,7 +78,7 @@ class Table:
         return len(self.lines)
 
     def has(self, name: str) -> bool:
-        return _is_present(self._columns[name], self._names)
+        return _is_present(self._columns[name], self.headings)
 
     def heading(self, name: str) -> str:
         """What the file calls a column."""
@@ -174,7 +172,7 @@ class Table:
         return times
 
     def _locate(self, column: Column) -> Match | None:
-        if not (matches := find_column(column, self._names)):
+        if not (matches := find_column(column, self.headings)):
             return None
         best = matches[0]
         for other in matches[1:]:
@@ -204,7 +202,7 @@ class Table:
         return InputError(f"{self.path}, line {self._grid.header_line}: {cause}")
 
     def _blank(self, row: int, name: str) -> InputError:
-        return self.error(row, f"{self.heading(name)} is empty; fill it in or remove the row")
+        return self.error(row, f"{self.heading(name)} has no value; fill it in or remove the row")
 
     def _bad_cell(self, row: int, name: str, cell: str, cause: str) -> InputError:
         return self.error(row, f"{self.heading(name)} {cell.strip()[:60]!r} {cause}")
@@ -217,12 +215,12 @@ class Table:
 
     def _time_cells(self) -> list[str]:
         own = self._matches.get("time")
-        parts = [find_column(part, self._names) for part in _TIME_PARTS]
+        parts = [find_column(part, self.headings) for part in _TIME_PARTS]
         if not own and all(parts):
             rows = zip(*(map(str.strip, self._cells_at(found[0].index)) for found in parts), strict=True)
             return ["{}-{}-{} {}:{}:{}".format(*row) for row in rows]
         cells = self._cells("time")
-        dates = find_column(_DATE, self._names)
+        dates = find_column(_DATE, self.headings)
         if own and dates and dates[0].index != own.index:
             days = (day.strip().removesuffix(" 00:00:00") for day in self._cells_at(dates[0].index))
             pairs = zip(days, cells, strict=True)
@@ -267,7 +265,9 @@ def _short(cell: str) -> str:
 
 
 def _unescaped(cell: str) -> str:
-    """Without what keeps a spreadsheet from taking text for a formula or a number."""
+    """Without what keeps a spreadsheet from taking text for a formula or a number, or makes an id a decimal."""
+    if cell.endswith(".0") and cell[:-2].isdigit():
+        return cell[:-2]
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell

@@ -1,7 +1,9 @@
 """Going through waveform files of every kind once, to learn what they hold."""
 
+import atexit
 import glob
 import re
+import shutil
 import tempfile
 import warnings
 from collections import OrderedDict
@@ -45,7 +47,6 @@ class WaveformIndex:
         self._notes = notes
         self._register = StationRegister(listed, notes)
         self._cache: OrderedDict[Path, _Traces] = OrderedDict()
-        self._scratch: list[tempfile.TemporaryDirectory[str]] = []
         self._passed_over: list[str] = []
         for path, named in files_under(paths):
             if named:
@@ -67,8 +68,10 @@ class WaveformIndex:
     def _add(self, path: Path) -> bool:
         if not is_packed(path):
             return self._add_unpacked(path)
-        self._scratch.append(tempfile.TemporaryDirectory(prefix="stationd-"))
-        members = unpack(path, Path(self._scratch[-1].name))
+        # Blocks may be asked for at any time, so the copies stay until the process ends.
+        scratch = tempfile.mkdtemp(prefix="stationd-")
+        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+        members = unpack(path, Path(scratch))
         unread = [member.name for member in members if not self._add_unpacked(member)]
         self._passed_over += unread
         return len(unread) < len(members)
