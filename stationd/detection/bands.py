@@ -8,15 +8,16 @@ from stationd.detection.filters import FilterBank, Floats, high_pass, low_pass, 
 from stationd.detection.history import History, tick_samples
 from stationd.model.instrument import Sensor
 
-_EDGES_HZ = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
+_EDGES_HZ = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 100.0)
 _LOWEST_HZ = 1.0
 _FEWEST_BANDS = 4
 _ORDER = 3
+_QUICK_FROM_HZ, _SLOWEST = 9.0, 4.0
 # A share of the rounding noise of one count, added to every power so that a flat line has a level too.
 _FLOOR_COUNTS2 = 0.25 / 12
 
 _WINDOWS_S = (0.3, 0.8, 2.0)
-BACKGROUND_S = 5.0
+BACKGROUND_S = 6.0
 WARM_UP_S = 1.5
 # Real noise varies more than its degrees of freedom allow; this is the least excess, in log power.
 _UNREST = 0.2
@@ -27,7 +28,7 @@ _SPREAD_QUANTILE, _SPREAD_DEVIATIONS = 0.85, 1.04
 def band_edges_hz(rate_hz: float) -> list[float]:
     """Octaves from 1 Hz up to the anti-alias filter; slow channels get lower ones to make up the number."""
     top_hz = min(0.45 * rate_hz, _EDGES_HZ[-1])
-    edges = [edge for edge in _EDGES_HZ if edge * 1.35 <= top_hz] + [top_hz]
+    edges = [edge for edge in _EDGES_HZ if edge * 1.25 <= top_hz] + [top_hz]
     usual = [edge for edge in edges if edge >= _LOWEST_HZ]
     return usual if len(usual) > _FEWEST_BANDS else edges[-_FEWEST_BANDS - 1 :]
 
@@ -47,14 +48,13 @@ class Bands:
         vertical = np.array([channel.is_vertical for channel in sensor.channels])
         members = np.array([vertical, ~vertical] if 0 < vertical.sum() < len(vertical) else [vertical | True])
         self._mixing = members / members.sum(axis=1, keepdims=True)
-        self.has_horizontals = len(members) == 2
         self.centres_hz = np.sqrt(np.multiply(edges[:-1], edges[1:]))
         share = np.diff(edges) / (rate_hz / 2)
         # Independent values in each sample's power.
         self.freedom = members.sum(axis=1)[:, None] * share
         self._floor = (_FLOOR_COUNTS2 * share)[:, None]
         # A slow channel needs longer for the same evidence.
-        self.slowness = max(1.0, 9.0 / edges[-1])
+        self.slowness = min(_SLOWEST, max(1.0, _QUICK_FROM_HZ / edges[-1]))
 
         self.power = History(self.freedom.shape, round(keep_s * rate_hz))
         self.energy = History(self.freedom.shape, self.ticks(keep_s))

@@ -1,5 +1,7 @@
 """One sensor's samples in; picks, measurements and triggers out."""
 
+import math
+
 import numpy as np
 
 from stationd.detection.channel_watch import ChannelWatch
@@ -57,23 +59,17 @@ class Detector:
                 f"but a block of it has {block.counts.shape[0]} rows; give one row a channel"
             )
         found = [] if block.continues else self.finish()
-        piece_samples = max(1, round(PIECE_S * self.sensor.rate_hz))
-        first = 0
-        while first < block.sample_count:
-            piece = (
-                block if block.sample_count <= piece_samples and not first else block.part(first, first + piece_samples)
-            )
-            if piece.start_ns >= self._stretch_end_ns:
+        while block.sample_count:
+            if block.start_ns >= self._stretch_end_ns:
                 found += self.finish()
             if self._stretch is None:
-                self._begin(piece.start_ns)
-            if piece.end_ns > self._stretch_end_ns:
-                piece = piece.part(0, int(np.ceil((self._stretch_end_ns - piece.start_ns) * piece.rate_hz / NS_PER_S)))
-            counts = piece.counts.astype(np.float64)
-            self._watch.add(counts)
-            found += self._stretch.feed(piece, counts) if self._stretch else []
-            self._end_ns = piece.end_ns
-            first += piece.sample_count
+                self._begin(block.start_ns)
+            piece_s = min(PIECE_S, (self._stretch_end_ns - block.start_ns) / NS_PER_S)
+            count = math.ceil(piece_s * block.rate_hz)
+            if count >= block.sample_count:
+                return found + self._take(block)
+            found += self._take(block.part(0, count))
+            block = block.part(count, block.sample_count)
         return found
 
     def finish(self) -> list[Finding]:
@@ -93,6 +89,12 @@ class Detector:
         if self._stretch and (open_since_ns := self._stretch.triggers.open_since_ns) is not None:
             return open_since_ns
         return EARLIEST_NS if self._end_ns is None else self._end_ns - to_ns(self._trigger.pre_event_s + 1)
+
+    def _take(self, block: Block) -> list[Finding]:
+        counts = block.counts.astype(np.float64)
+        self._watch.add(counts)
+        self._end_ns = block.end_ns
+        return self._stretch.feed(block, counts) if self._stretch else []
 
     def _begin(self, start_ns: int) -> None:
         starts_ns = [epoch.start_ns for channel in self.sensor.channels for epoch in channel.epochs]
@@ -125,9 +127,9 @@ class _Stretch:
         ticks = self._counts.between(self._done, stop)
         self._done = stop
         found: list[tuple[int, Finding]] = []
-        for now, pick in self.picker.feed(ticks):
-            found += self._measurer.advance(now)
-            found += [(now, finding) for finding in (pick, *self._measurer.add(pick, now))]
+        for reading in self.picker.feed(ticks):
+            found += self._measurer.advance(reading.made_at)
+            found += [(reading.made_at, finding) for finding in (reading.pick, *self._measurer.add(reading))]
         found += self._measurer.advance(stop)
         found += self.triggers.feed(ticks)
         found.sort(key=lambda each: each[0])
@@ -135,6 +137,6 @@ class _Stretch:
 
     def finish(self) -> list[Finding]:
         found: list[Finding] = []
-        for pick in self.picker.finish():
-            found += [pick, *self._measurer.add(pick, self._done)]
+        for reading in self.picker.finish():
+            found += [reading.pick, *self._measurer.add(reading)]
         return [*found, *self._measurer.finish(self._counts.stop), *self.triggers.finish()]

@@ -5,6 +5,7 @@ scipy.signal would add 100 MB to a site, and one call a filter. Here a whole ban
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -55,7 +56,7 @@ class FilterBank:
 
     def __init__(self, filters: Sequence[Sequence[Analogue]], rate_hz: float, tick_samples: int) -> None:
         order = max(sum(len(each.poles) for each in row) for row in filters)
-        matrices = [_tick_matrices(row, rate_hz, tick_samples, order) for row in filters]
+        matrices = [_tick_matrices(tuple(row), rate_hz, tick_samples, order) for row in filters]
         self._outputs = np.stack([outputs for outputs, _ in matrices])
         next_state = np.stack([state for _, state in matrices])
         self._driven = np.ascontiguousarray(next_state[:, :tick_samples])
@@ -84,7 +85,8 @@ class FilterBank:
         return (inputs @ self._outputs).reshape(channels, count, -1, length)
 
 
-def _tick_matrices(filters: Sequence[Analogue], rate_hz: float, length: int, order: int) -> tuple[Floats, Floats]:
+@lru_cache(maxsize=32)
+def _tick_matrices(filters: tuple[Analogue, ...], rate_hz: float, length: int, order: int) -> tuple[Floats, Floats]:
     """What each input sample and each state adds to a tick's outputs, and to the next state."""
     basis = np.eye(length + order)
     states = basis[length:].copy()

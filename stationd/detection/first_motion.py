@@ -1,12 +1,11 @@
 """What the raw samples round an onset say: whether it is ground motion at all, and which way the ground went."""
 
-from typing import Literal
-
 import numpy as np
 
 from stationd.detection.filters import Floats
 
 _LEAST_SWING_STEPS = 3
+_RINGING_SAMPLES = 28
 
 
 def is_flicker(counts: Floats) -> bool:
@@ -15,36 +14,64 @@ def is_flicker(counts: Floats) -> bool:
     return bool(np.all(np.ptp(counts, axis=1) < _LEAST_SWING_STEPS * np.maximum(steps, 1)))
 
 
-def is_glitch(counts: Floats, onset: int) -> bool:
-    """Whether the onset is a spike or a step: a jump after which the channel goes on as it did before."""
+def may_be_ringing(counts: Floats) -> bool:
+    """Whether the few samples since an onset zigzag as a spike does in an anti-alias filter; more will tell."""
+    if counts.shape[1] >= _RINGING_SAMPLES:
+        return False
+    jumps = np.diff(counts)
+    return bool((jumps[:, 1:] * jumps[:, :-1]).sum() < -0.3 * (jumps * jumps).sum())
+
+
+def is_glitch(counts: Floats, onset: int, lag: int) -> bool:
+    """Whether the onset is a spike or a step: a jump after which the channel goes on as it did before.
+
+    Differences over `lag` samples show the waves that neighbouring samples of a fast channel do not.
+    """
     jumps = np.abs(np.diff(counts))
-    usual = np.quantile(jumps[:, : max(2, onset - 2)], 0.75, axis=1) + 0.3
-    late = jumps[:, max(0, onset - 3) :]
-    row = int(np.argmax(late.max(axis=1) / usual))
-    largest = int(np.argmax(late[row]))
-    following = late[row, largest + 2 :]
-    if len(following) < 4:
-        following = late[row]
-    lasting = float(np.quantile(following, 0.7)) + 0.3
-    if lasting < 1.6 * usual[row] and late[row, largest] > 5 * lasting:
+    quiet, first = max(lag + 2, onset - 2), max(0, onset - 3)
+    row = int(np.argmax(jumps[:, first:].max(axis=1) / [_usual(each[:quiet]) for each in jumps]))
+    at = first + int(np.argmax(jumps[row, first:]))
+    after = at + 2 if len(jumps[row]) - at >= lag + 6 else first
+    following = jumps[row, after:]
+    if jumps[row, at] > 40 * _usual(following[len(following) // 2 :]):
         return True
-    # A digitizer's anti-alias filter makes a spike ring for a few samples.
-    return bool(late[row, largest] > 40 * (np.median(following[len(following) // 2 :]) + 0.3))
+    swings = np.abs(counts[row, lag:] - counts[row, :-lag])
+    # The tail end, since a digitizer's anti-alias filter makes a spike ring for some samples.
+    settled = after + min(len(following) // 3, _RINGING_SAMPLES // 4)
+    goes_on = any(_usual(each[settled:]) > 1.6 * _usual(each[: quiet - lag]) for each in (jumps[row], swings))
+    return bool(not goes_on and jumps[row, at] > 4.5 * _usual(jumps[row, :quiet]) + _usual(following) / 2)
 
 
-def polarity(vertical: Floats, onset: int, reach: int) -> Literal["up", "down"] | None:
-    """The sign of the first clear departure, within `reach` samples, from the level just before the onset."""
+def _usual(sizes: Floats) -> float:
+    """About one standard deviation, whatever a few of the values do, and never quite zero."""
+    return float(np.sort(sizes)[len(sizes) * 7 // 10]) + 0.3 if len(sizes) else 0.3
+
+
+def first_motion(vertical: Floats, onset: int, reach: int) -> int:
+    """The sign of the first clear departure, within `reach` samples, from the level before the onset; else 0."""
     start = onset - max(1, reach // 3)
     span = onset + reach - start
     if start < 3 * span:
-        return None
+        return 0
     noise = vertical[: start + 1]
     wander = np.sqrt(np.mean((noise[span // 2 :] - noise[: -(span // 2)]) ** 2)) + 0.4
     departure = vertical[start : start + span + 1] - vertical[start - 2 : start + 1].mean()
     clear = np.flatnonzero(np.abs(departure) > 4 * wander)
     if not len(clear):
-        return None
+        return 0
     sign = np.sign(departure[clear[0]])
-    if np.any(sign * departure[: clear[0]] < -2 * wander):
-        return None
-    return "up" if sign > 0 else "down"
+    return 0 if np.any(sign * departure[: clear[0]] < -2 * wander) else int(sign)
+
+
+def follows_dropout(counts: Floats, within: int, shortest: int) -> bool:
+    """Whether a lively sensor went dead flat in the last `within` samples or before, as when a gap was filled.
+
+    A 12-bit sensor at rest is flat too, but it gets there through single steps.
+    """
+    jumps = np.abs(np.diff(counts)).max(axis=0)
+    moving = np.append(np.flatnonzero(jumps), len(jumps))
+    for run in np.flatnonzero((np.diff(moving) > shortest) & (moving[1:] > len(jumps) - within)):
+        before = jumps[max(0, moving[run] - shortest) : moving[run]]
+        if len(before) and np.mean(before) > 2:
+            return True
+    return False

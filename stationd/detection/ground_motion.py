@@ -41,21 +41,32 @@ def peaks_by_second(
     counts: Floats, edges: NDArray[np.int64], rate_hz: float, response: Response | None, in_counts: bool
 ) -> Peaks:
     """The peaks between successive `edges`, positions in `counts`. Without a response, ground motion is zero."""
+    factor = int(np.ceil(_PEAK_RATE_HZ / rate_hz))
+    traces = _traces(counts - np.median(counts[: max(edges[0], round(rate_hz))]), rate_hz, response, in_counts, factor)
+    bounds = edges * factor
+    peaks = np.zeros((4, len(edges) - 1))
+    peaks[: len(traces)] = np.maximum.reduceat(
+        np.abs(traces[:, bounds[0] : bounds[-1] + 1]), bounds[:-1] - bounds[0], 1
+    )
+    return Peaks(*peaks)
+
+
+def wood_anderson_trace(counts: Floats, rate_hz: float, response: Response) -> Floats:
+    """The trace in mm that the amplitudes are read from, sample for sample."""
+    return _traces(counts - np.median(counts), rate_hz, response, in_counts=False, factor=1)[1]
+
+
+def _traces(counts: Floats, rate_hz: float, response: Response | None, in_counts: bool, factor: int) -> Floats:
+    """A row for each of the transfers, at `factor` times the rate."""
     margin = max(2, round(2 * rate_hz))
     taper = np.sin(np.linspace(0, np.pi / 2, margin)) ** 2
     # The ends are continued by their mirror images and faded out, so they add no step of their own.
-    padded = np.pad(counts - np.median(counts[: max(edges[0], margin)]), margin, mode="reflect", reflect_type="odd")
+    padded = np.pad(counts, margin, mode="reflect", reflect_type="odd")
     padded[:margin] *= taper
     padded[-margin:] *= taper[::-1]
     size = _quick_size(len(padded) + round(LEAD_S / 2 * rate_hz))
-    factor = int(np.ceil(_PEAK_RATE_HZ / rate_hz))
-    spectra = np.fft.rfft(padded, size) * _transfers(response, rate_hz, size, in_counts)
-    traces = np.fft.irfft(spectra, size * factor)
-    bounds = (edges + margin) * factor
-    peaks = np.zeros((4, len(edges) - 1))
-    wanted = np.abs(traces[:, bounds[0] : bounds[-1] + 1])
-    peaks[: len(traces)] = factor * np.maximum.reduceat(wanted, bounds[:-1] - bounds[0], axis=1)
-    return Peaks(*peaks)
+    spectra = factor * np.fft.rfft(padded, size) * _transfers(response, rate_hz, size, in_counts)
+    return np.fft.irfft(spectra, size * factor)[:, margin * factor : (margin + len(counts)) * factor]
 
 
 def one_count_nm(response: Response, rate_hz: float) -> float:

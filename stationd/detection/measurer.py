@@ -9,6 +9,7 @@ from stationd.detection.clipping import clipped_samples
 from stationd.detection.filters import Floats
 from stationd.detection.ground_motion import LEAD_S, TRAIL_S, peaks_by_second
 from stationd.detection.history import History, Timeline
+from stationd.detection.picker import Reading
 from stationd.detection.shaking import SECONDS_BEFORE_ONSET, Setup, Shaking
 from stationd.model.measurement import LONGEST_SERIES_S, Measurement
 from stationd.model.pick import Pick
@@ -21,9 +22,9 @@ _STEP_S = 10
 # Enough for the S group within 200 km. A later S keeps the coda up, or is picked and measured in its turn.
 _SHORTEST_S = 30
 _AFTER_S_S = 15
-_LONGEST_LULL_S = 75
+_LONGEST_LULL_S = 80
 _MOST_OPEN = 4
-_GROWTH_BETWEEN_REPORTS = 2.5
+_GROWTH_BETWEEN_REPORTS = 1.9
 
 
 @dataclass(slots=True)
@@ -44,20 +45,14 @@ class Measurer:
         self._last_pick_at = 0
         self._last_closed: Shaking | None = None
 
-    def add(self, pick: Pick, now: int) -> list[Measurement]:
-        """Take a pick that was made at sample `now`."""
+    def add(self, reading: Reading) -> list[Measurement]:
+        pick, now = reading.pick, reading.made_at
         self._last_pick_at = now
-        shakings = [each.shaking for each in self._open]
-        earlier = [shaking for shaking in shakings if shaking.onset_ns < pick.time_ns]
-        if pick.phase == "S" and earlier:
-            earlier[-1].s_ns = earlier[-1].s_ns or pick.time_ns
-            return []
-        if pick.phase == "S" and self._reopen_for(pick.time_ns, now):
+        if reading.p_ns is not None and (followed := self._resume(reading.p_ns, now)):
+            followed.shaking.s_ns, followed.next_report_s = pick.time_ns, 0.0
             return []
         for each in self._open:
-            # Until a shaking has had its S, a later onset may be just that.
-            if each.shaking.s_ns or pick.time_ns - each.shaking.onset_ns > 90 * NS_PER_S:
-                each.later_onsets_ns.append(pick.time_ns)
+            each.later_onsets_ns.append(pick.time_ns)
         self._begin(pick.time_ns, pick.phase == "P", pick.timed, now)
         if len(self._open) <= _MOST_OPEN:
             return []
@@ -77,6 +72,21 @@ class Measurer:
         self._extend(min(last_second + 1, shaking.first_second + LONGEST_SERIES_S), now)
         return shaking.measurement(final=True)
 
+    def advance(self, now: int) -> list[tuple[int, Measurement]]:
+        """Do the steps that are due by sample `now`; each measurement comes with the sample that made it due."""
+        made = []
+        while self._open and (due := self._sample_of(self._stop_second + _STEP_S + TRAIL_S)) <= now:
+            due = max(due, self._last_pick_at)
+            self._extend(self._stop_second + _STEP_S, due)
+            for each in list(self._open):
+                made += [(due, measurement) for measurement in self._review(each)]
+        return made
+
+    def finish(self, now: int) -> list[Measurement]:
+        if self._open:
+            self._extend(self._timeline.time_ns(now - 1) // NS_PER_S + 1, now)
+        return [measurement for each in list(self._open) for measurement in self._close(each)]
+
     def _begin(self, onset_ns: int, has_p: bool, timed: bool, now: int) -> None:
         onset_second = onset_ns // NS_PER_S
         first = max(onset_second - _NOISE_S, self._setup.start_ns // NS_PER_S)
@@ -94,31 +104,19 @@ class Measurer:
         shaking.extend(table[:, :, first_second - first :])
         self._open.append(_Followed(shaking))
 
-    def advance(self, now: int) -> list[tuple[int, Measurement]]:
-        """Do the steps that are due by sample `now`; each measurement comes with the sample that made it due."""
-        made = []
-        while self._open and (due := self._sample_of(self._stop_second + _STEP_S + TRAIL_S)) <= now:
-            due = max(due, self._last_pick_at)
-            self._extend(self._stop_second + _STEP_S, due)
-            for each in list(self._open):
-                made += [(due, measurement) for measurement in self._review(each)]
-        return made
-
-    def finish(self, now: int) -> list[Measurement]:
-        if self._open:
-            self._extend(self._timeline.time_ns(now - 1) // NS_PER_S + 1, now)
-        return [measurement for each in list(self._open) for measurement in self._close(each)]
-
-    def _reopen_for(self, s_ns: int, now: int) -> bool:
-        """A distant event's P may have died away before its S arrives."""
+    def _resume(self, onset_ns: int, now: int) -> _Followed | None:
+        """The shaking with that onset, opened again if need be: a distant event's P may die away before its S."""
+        for each in self._open:
+            if each.shaking.onset_ns == onset_ns:
+                return each
         shaking = self._last_closed
-        if shaking is None or shaking.s_ns or self._open or s_ns <= shaking.onset_ns:
-            return False
+        if self._open or shaking is None or shaking.onset_ns != onset_ns:
+            return None
         if now - self._sample_of(shaking.stop_second) > _LONGEST_LULL_S * self._rate_hz:
-            return False
-        shaking.s_ns, self._stop_second = s_ns, shaking.stop_second
+            return None
+        self._stop_second = shaking.stop_second
         self._open.append(_Followed(shaking))
-        return True
+        return self._open[0]
 
     def _extend(self, stop_second: int, now: int) -> None:
         first = self._stop_second

@@ -1,16 +1,21 @@
 """Finding the sample at which the power steps up, and describing the step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stationd.detection.bands import BACKGROUND_S, Bands, combined
 from stationd.detection.filters import Floats
 
-# Of the vertical and the horizontals, in timing each phase.
-P_WEIGHTS, S_WEIGHTS = (1.0, 0.3), (0.2, 1.0)
+Weights = tuple[float, float]
+# Of the vertical and the horizontals, in timing each phase and in believing a P.
+P_WEIGHTS, S_WEIGHTS, _P_EVIDENCE = (1.0, 0.3), (0.2, 1.0), (1.1, 0.65)
+
 _WINDOWS_S = (0.3, 0.6, 1.2, 2.4)
-_CLEAR_RISE = np.log(30.0)
+# Brief bursts are far commoner in real noise than their statistics say, so trust grows with length.
+_FULL_TRUST_S, _TRUST_EXPONENT = 1.2, 0.15
+_DEAD_POWER_RATIO = 1e-3
+_MOST_SAMPLES = 2000
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,26 +27,36 @@ class Change:
 
 
 @dataclass(frozen=True, slots=True)
-class Rise:
-    """Mean power before and after an onset by [group, band], and the log ratio in deviations of the noise."""
+class Onset:
+    """A step, with the mean power before and after it by [group, band], and their log ratio in noise deviations."""
 
+    change: Change
+    length: int
     before: Floats
     after: Floats
     deviations: Floats
+    centres_hz: Floats
+    trust: float = 1.0
+
+    @property
+    def sample(self) -> int:
+        return self.change.sample
 
     @property
     def score(self) -> float:
         return float(combined(self.deviations))
 
     @property
-    def log_ratio(self) -> Floats:
-        return np.log(self.after / self.before)
+    def p_score(self) -> float:
+        """The score with the horizontals counting less: most bursts on them alone are local noise."""
+        weights = np.array(_P_EVIDENCE)[:, None] if self.polarised else 1.0
+        return self.trust * float(combined(self.deviations * weights))
 
     @property
-    def band_weights(self) -> Floats:
-        """Each band's share of the evidence."""
-        evidence = (np.maximum(self.deviations, 0) ** 2).sum(axis=0) + 1e-9
-        return evidence / evidence.sum()
+    def polarised(self) -> bool:
+        """Whether there are a live vertical and live horizontals to compare."""
+        levels = self.before.sum(axis=1)
+        return len(levels) == 2 and bool(levels.min() > _DEAD_POWER_RATIO * levels.max())
 
     @property
     def snr(self) -> float:
@@ -49,41 +64,59 @@ class Rise:
         return float(np.sqrt((self.after / self.before).flat[np.argmax(self.deviations)]))
 
     @property
+    def centre_hz(self) -> float:
+        return float(np.exp(self._weighted(np.log(self.centres_hz))))
+
+    @property
+    def gain(self) -> float:
+        """The natural log of the ratio of powers, like all the measures below."""
+        return self._log_ratio(self.after, self.before)
+
+    @property
+    def vertical_gain(self) -> float:
+        return self._weighted(np.log(self.after[0] / self.before[0])) if self.polarised else self.gain
+
+    @property
     def steepness(self) -> float:
-        """Log ratio of the new power on the vertical to that on a horizontal: above zero for P, below for S."""
+        """The new power on the vertical against that on a horizontal: mostly above zero for P, and below for S."""
         new = np.maximum(self.after - self.before, 0.3 * np.minimum(self.before, self.after))
-        return float(np.log(new[0] / new[-1]) @ self.band_weights)
+        return self._weighted(np.log(new[0] / new[1])) if self.polarised else 0.0
 
     @property
     def steepening(self) -> float:
         """How much more the vertical rose than the horizontals; unlike `steepness`, free of the channels' gains."""
-        return float((self.log_ratio[0] - self.log_ratio[-1]) @ self.band_weights)
+        return 2 * (self.vertical_gain - self.gain)
+
+    def raised_over(self, noise: Floats) -> float:
+        """How far the power just before the onset already stood above an earlier level."""
+        return self._log_ratio(self.before, noise)
+
+    def _log_ratio(self, power: Floats, reference: Floats) -> float:
+        ratios = np.log(power / reference)
+        return self._weighted(ratios.mean(axis=0) if self.polarised else ratios[np.argmax(self.before.sum(axis=1))])
+
+    def _weighted(self, by_band: Floats) -> float:
+        """The mean over the bands, each counting by its share of the evidence."""
+        evidence = (np.maximum(self.deviations, 0) ** 2).sum(axis=0) + 1e-9
+        return float(by_band @ evidence / evidence.sum())
 
 
-def step_likelihood(power: Floats, freedom: Floats, least_before: int, least_after: int) -> Floats:
-    """Log likelihood of a step up at each position from `least_before` on, against none: Akaike's test in each band."""
-    count = power.shape[-1]
-    sums = np.cumsum(power, axis=-1)
-    before_count = np.arange(least_before, count - least_after + 1)
-    before_sums = sums[..., least_before - 1 : count - least_after]
-    after_sums = np.cumsum(power[..., ::-1], axis=-1)[..., ::-1][..., least_before : count - least_after + 1]
-    mean = sums[..., -1:] / count
-    before = np.minimum(before_sums / (before_count * mean), 1.0)
-    after = np.maximum(after_sums / ((count - before_count) * mean), 1.0)
-    gains = -before_count * np.log(before) - (count - before_count) * np.log(after)
-    return np.tensordot(freedom / 2, gains, 2)
-
-
-def find_change(
-    bands: Bands, first: int, stop: int, weights: tuple[float, float], least_before: int = 2
-) -> Change | None:
+def find_change(bands: Bands, first: int, stop: int, weights: Weights, least_before: int) -> Change | None:
     """The step up between two samples, or None if they are too close."""
     first = max(first, 0)
     least_after = max(2, bands.samples(0.03))
     if stop - first < least_before + least_after + 2:
         return None
-    freedom = bands.freedom * np.array(weights)[:, None] if bands.has_horizontals else bands.freedom
-    likelihood = step_likelihood(bands.power.between(first, stop), freedom, least_before, least_after)
+    freedom = bands.freedom * np.array(weights)[:, None] if len(bands.freedom) == 2 else bands.freedom
+    if stop - first > _MOST_SAMPLES + least_before:
+        # A long span is searched tick by tick first.
+        least_ticks = least_before // bands.tick + 1
+        energy = bands.energy.between(first // bands.tick, stop // bands.tick)
+        likeliest = int(np.argmax(_step_likelihood(energy, freedom, least_ticks, 1)))
+        near = (first // bands.tick + least_ticks + likeliest) * bands.tick
+        first = max(first, near - _MOST_SAMPLES // 2 - least_before)
+        stop = min(stop, near + _MOST_SAMPLES // 2)
+    likelihood = _step_likelihood(bands.power.between(first, stop), freedom, least_before, least_after)
     best = int(np.argmax(likelihood))
     # Tempered, since neighbouring bands overlap and no onset is a clean step.
     chance = np.exp((likelihood - likelihood[best]) / 3)
@@ -91,15 +124,36 @@ def find_change(
     return Change(first + least_before + best, float(spread))
 
 
-def rise_between(bands: Bands, first: int, onset: int, stop: int, now: int) -> Rise:
+def describe(bands: Bands, change: Change, first: int, stop: int, now: int) -> Onset:
+    """The step against the samples from `first` on, over those up to `stop`."""
     first = max(first, 0)
-    before = bands.power.between(first, onset).mean(axis=-1)
-    after = bands.power.between(onset, stop).mean(axis=-1)
-    return Rise(before, after, bands.deviations(np.log(after / before), onset - first, stop - onset, now))
+    before = bands.power.between(first, change.sample).mean(axis=-1)
+    after = bands.power.between(change.sample, stop).mean(axis=-1)
+    length = stop - change.sample
+    deviations = bands.deviations(np.log(after / before), change.sample - first, length, now)
+    return Onset(change, length, before, after, deviations, bands.centres_hz)
 
 
-def best_rise(bands: Bands, earliest: int, onset: int, stop: int, now: int) -> Rise:
-    """The plainest rise over a few lengths of signal, against the background since `earliest` at most."""
-    first = max(earliest, onset - bands.samples(BACKGROUND_S))
-    stops = sorted({min(stop, onset + bands.samples(seconds)) for seconds in _WINDOWS_S})
-    return max((rise_between(bands, first, onset, each, now) for each in stops), key=lambda rise: rise.score)
+def describe_as_p(bands: Bands, change: Change, earliest: int, stop: int, now: int) -> Onset:
+    """The step over the length that shows it best, against a background that reaches back to `earliest` at most."""
+    first = max(earliest, change.sample - bands.samples(BACKGROUND_S))
+    stops = sorted({min(stop, change.sample + bands.samples(seconds)) for seconds in _WINDOWS_S})
+    onsets = [describe(bands, change, first, each, now) for each in stops]
+    full_trust = bands.samples(_FULL_TRUST_S)
+    trusted = [replace(onset, trust=(onset.length / full_trust) ** _TRUST_EXPONENT) for onset in onsets]
+    return max(trusted, key=lambda onset: onset.p_score)
+
+
+def _step_likelihood(power: Floats, freedom: Floats, least_before: int, least_after: int) -> Floats:
+    """Log likelihood of a step up at each position from `least_before` on, against none: Akaike's test in each band."""
+    count = power.shape[-1]
+    power = power.reshape(freedom.size, count)
+    sums = np.cumsum(power, axis=1)
+    before_count = np.arange(least_before, count - least_after + 1)
+    after_count = count - before_count
+    shares = sums[:, least_before - 1 : count - least_after] * (count / sums[:, -1:])
+    # A step down counts as none.
+    before = np.minimum(shares / before_count, 1.0)
+    after = np.maximum((count - shares) / after_count, 1.0)
+    weights = freedom.ravel() / 2
+    return -before_count * (weights @ np.log(before)) - after_count * (weights @ np.log(after))

@@ -1,31 +1,45 @@
 """P and S picks from a stream of samples."""
 
-import numpy as np
+import math
+from typing import Literal, NamedTuple
 
 from stationd.detection.bands import WARM_UP_S, Bands
 from stationd.detection.filters import Floats
-from stationd.detection.first_motion import is_flicker, is_glitch, polarity
+from stationd.detection.first_motion import first_motion, follows_dropout, is_flicker, is_glitch, may_be_ringing
 from stationd.detection.history import History, Timeline
-from stationd.detection.onset import P_WEIGHTS, Change, Rise, best_rise, find_change
-from stationd.detection.s_search import Wavetrain, find_s
+from stationd.detection.onset import P_WEIGHTS, Onset, describe_as_p, find_change
+from stationd.detection.s_search import find_s
+from stationd.detection.wavetrain import Wavetrain, looks_like_s_alone, may_follow_a_p, outgrows
 from stationd.model.instrument import Sensor
 from stationd.model.pick import Phase, Pick
 from stationd.model.settings.detection import PickerSettings
 
-METHOD = "octave-band power step, AIC onset"
+_METHOD = "octave-band power step, AIC onset"
 
 _GATE_SHARE = 0.8
 _LOOK_EVERY_S = 0.2
 _SEARCH_S = 4.0
 _CONFIRM_S = 0.4
-_LOOK_BACK_S = 8.0
-_PRECURSOR_SHARE = 0.6
-_DBG = None
+_LEAST_NOISE_SAMPLES = 40
+_DROPOUT_MEMORY_S = 55.0
+# A P too weak to stand alone is believed at this share of the threshold when an S follows it.
+_LOOK_BACK_S, _LOOK_BACK_SHARE, _LONE_LOOK_BACK_SHARE = 8.0, 0.5, 0.7
+# Each onset raises the threshold for a while, so that a noisy site or a swarm sends its clearer onsets only.
+_BUSY_STEP, _BUSY_MEMORY_S, _BUSIEST = 0.1, 600.0, 1.9
+_FOLLOW_FACTOR, _SHORTEST_FOLLOW_S = 1.3, 30.0
+
+
+class Reading(NamedTuple):
+    """A pick, the sample at which it was made, and for an S the time of its P."""
+
+    made_at: int
+    pick: Pick
+    p_ns: int | None = None
 
 
 def picker_reach_s(settings: PickerSettings) -> float:
     """How old the samples that a pick rests on may be when it is made."""
-    return 1.5 * settings.longest_s_minus_p_s + 60
+    return 1.5 * settings.longest_s_minus_p_s + 120
 
 
 class Picker:
@@ -37,131 +51,147 @@ class Picker:
         self._now = 0
         self._next_look = 0
         self._last_onset = 0
+        self._busyness, self._busy_since = 0.0, 0
         self._train: Wavetrain | None = None
 
     @property
     def warming_up(self) -> bool:
         return self._now < self._bands.samples(WARM_UP_S)
 
-    def feed(self, counts: Floats) -> list[tuple[int, Pick]]:
-        """Take whole ticks; give each pick with the sample at which it was made."""
+    def feed(self, counts: Floats) -> list[Reading]:
+        """Take whole ticks."""
         gate = _GATE_SHARE * self._settings.threshold
-        made = []
+        readings = []
         for score in self._bands.feed(counts).tolist():
             self._now += self._bands.tick
-            if score >= gate and self._now >= self._next_look:
-                self._next_look = self._now + self._bands.samples(_LOOK_EVERY_S)
-                made += [(self._now, pick) for pick in self._look_for_onset()]
+            if score >= gate and self._now >= self._next_look and (onset := self._find_onset()):
+                readings += self._label(onset)
             if self._train and self._now >= self._train.next_look:
-                made += [(self._now, pick) for pick in self._follow(self._train)]
-        return made
+                readings += self._follow(self._train)
+        return readings
 
-    def finish(self) -> list[Pick]:
+    def finish(self) -> list[Reading]:
         return self._look_for_s(self._now, last_chance=True)
 
-    def _look_for_onset(self) -> list[Pick]:
+    def _find_onset(self) -> Onset | None:
         bands, now = self._bands, self._now
-        earliest = self._last_onset
-        first = max(earliest, now - bands.samples(_SEARCH_S))
+        self._next_look = now + bands.samples(_LOOK_EVERY_S)
+        first = max(self._last_onset, now - bands.samples(_SEARCH_S))
         change = find_change(bands, first, now, P_WEIGHTS, bands.samples(0.3))
         if change is None or change.sample < bands.samples(WARM_UP_S):
-            return []
-        if now - change.sample < bands.samples(_CONFIRM_S):
+            return None
+        if now < change.sample + bands.samples(_CONFIRM_S):
             self._next_look = change.sample + bands.samples(_CONFIRM_S)
-            return []
-        rise = best_rise(bands, earliest, change.sample, now, now)
-        if rise.score < self._settings.threshold:
-            return []
-        start = max(0, change.sample - bands.samples(1.0))
+            return None
+        onset = describe_as_p(bands, change, self._last_onset, now, now)
+        if onset.p_score < self._threshold():
+            return None
+        start = max(0, onset.sample - max(bands.samples(1.0), _LEAST_NOISE_SAMPLES))
         counts = self._counts.between(start, now)
-        if is_flicker(counts):
-            return []
-        self._last_onset = change.sample
-        if is_glitch(counts, change.sample - start):
-            return []
-        train = self._train
-        if train and not self._is_new_event(train, change, rise):
-            return []
-        picks = self._look_for_s(change.sample, last_chance=True)
-        if precursor := self._precursor(earliest, change, rise):
-            change, rise = precursor
-        self._train = Wavetrain(change.sample, rise.before)
-        return [*picks, self._pick("P", change, rise)]
-
-    def _precursor(self, earliest: int, change: Change, rise: Rise) -> tuple[Change, Rise] | None:
-        bands = self._bands
-        if bands.has_horizontals and rise.steepening > 0.3:
+        if is_flicker(counts) or may_be_ringing(counts[:, onset.sample - start :]):
             return None
-        stop = change.sample - bands.samples(0.05)
+        past = self._counts.between(onset.sample - round(_DROPOUT_MEMORY_S * bands.rate_hz), onset.sample)
+        glitch = is_glitch(counts, onset.sample - start, bands.samples(0.04))
+        if glitch or follows_dropout(past, bands.samples(2.0), bands.samples(0.3)):
+            self._last_onset = onset.sample
+            return None
+        return onset
+
+    def _label(self, onset: Onset) -> list[Reading]:
+        """Begin a wavetrain, unless the onset belongs to the present one; then it is left to the search for S."""
+        earliest, self._last_onset = self._last_onset, onset.sample
+        if self._train and not self._train.is_interrupted_by(onset, self._bands):
+            return []
+        weak_p = self._weak_p_before(onset, earliest)
+        first = weak_p or onset
+        readings = self._look_for_s(first.sample - self._bands.samples(0.1), last_chance=True)
+        self._busyness, self._busy_since = self._present_busyness() + _BUSY_STEP, self._now
+        if weak_p is None and looks_like_s_alone(onset) and self._settings.longest_s_minus_p_s:
+            self._train = Wavetrain(onset, None, s=onset)
+            return [*readings, Reading(self._now, self._pick("S", onset))]
+        pick = self._pick("P", first)
+        self._train = Wavetrain(first, pick.time_ns)
+        return [*readings, Reading(self._now, pick)]
+
+    def _weak_p_before(self, onset: Onset, earliest: int) -> Onset | None:
+        bands = self._bands
+        if not may_follow_a_p(onset):
+            return None
+        stop = onset.sample - bands.samples(0.05)
         first = max(earliest, stop - bands.samples(_LOOK_BACK_S))
-        earlier = find_change(bands, first, stop, P_WEIGHTS, bands.samples(1.0))
-        if earlier is None or stop - earlier.sample < bands.samples(0.2):
+        change = find_change(bands, first, stop, P_WEIGHTS, bands.samples(1.0))
+        if change is None or stop - change.sample < bands.samples(0.2):
             return None
-        weak = best_rise(bands, earliest, earlier.sample, stop, self._now)
-        return (earlier, weak) if weak.score >= _PRECURSOR_SHARE * self._settings.threshold else None
+        weak = describe_as_p(bands, change, earliest, stop, self._now)
+        least = self._settings.threshold * (_LOOK_BACK_SHARE if weak.polarised else _LONE_LOOK_BACK_SHARE)
+        return weak if weak.p_score >= least and not outgrows(onset, weak) else None
 
-    def _is_new_event(self, train: Wavetrain, change: Change, rise: Rise) -> bool:
+    def _follow(self, train: Wavetrain) -> list[Reading]:
         bands = self._bands
-        delay = change.sample - train.onset
-        raised = float(np.log(rise.before / train.noise).mean(axis=0) @ rise.band_weights)
-        if delay < bands.samples(1.0):
-            return False
-        if bands.has_horizontals:
-            if rise.steepening > 0.5:
-                return True
-            if train.s_onset is None:
-                return raised < 0.3 and rise.steepening > -0.3
-            return change.sample - train.s_onset > train.s_onset - train.onset
-        if train.s_onset is None:
-            return raised < 0.5
-        return change.sample - train.s_onset > 0.5 * (train.s_onset - train.onset)
-
-    def _follow(self, train: Wavetrain) -> list[Pick]:
-        bands = self._bands
-        elapsed = self._now - train.onset
+        elapsed = self._now - train.first.sample
         train.next_look = self._now + max(bands.samples(1.0), elapsed // 6)
-        over = elapsed > 1.3 * self._settings.longest_s_minus_p_s * bands.rate_hz
-        recent = bands.power.between(self._now - max(bands.samples(2.0), elapsed // 3), self._now).mean(axis=-1)
-        quiet = elapsed > bands.samples(6.0) and float(np.log(recent / train.noise).mean()) < 0.2
-        picks = self._look_for_s(self._now, last_chance=over or quiet)
-        if over or quiet:
+        longest = max(_SHORTEST_FOLLOW_S, _FOLLOW_FACTOR * self._settings.longest_s_minus_p_s) * bands.rate_hz
+        over = elapsed > longest or train.has_died_away(bands, self._now)
+        readings = self._look_for_s(self._now, last_chance=over)
+        if over:
             self._train = None
-        return picks
+        return readings
 
-    def _look_for_s(self, stop: int, last_chance: bool) -> list[Pick]:
+    def _look_for_s(self, stop: int, last_chance: bool) -> list[Reading]:
         train = self._train
-        if train is None or train.s_onset is not None:
+        if train is None or train.p_ns is None:
             return []
-        found = find_s(self._bands, train, stop, last_chance)
-        if found is None:
+        threshold = math.sqrt(self._threshold() * self._settings.threshold)
+        onset = find_s(self._bands, train, stop, threshold, last_chance)
+        longest = self._settings.longest_s_minus_p_s * self._bands.rate_hz
+        if onset is None or onset.sample - train.first.sample > longest:
             return []
-        change, rise, train.s_peak = found
-        train.s_onset = change.sample
-        return [self._pick("S", change, rise)]
+        pick = self._pick("S", onset)
+        if pick.time_ns <= train.p_ns:
+            return []
+        train.s = onset
+        self._last_onset = max(self._last_onset, onset.sample)
+        return [Reading(self._now, pick, train.p_ns)]
 
-    def _pick(self, phase: Phase, change: Change, rise: Rise) -> Pick:
-        bands, channels = self._bands, self._sensor.channels
-        suited = [row for row, channel in enumerate(channels) if channel.is_vertical == (phase == "P")]
-        row = suited[0] if suited else 0
-        period_s = float(1 / np.exp(np.log(bands.centres_hz) @ rise.band_weights))
-        uncertainty_s = np.sqrt((change.spread**2 + 1) / bands.rate_hz**2 + (period_s / 4) ** 2)
-        time_ns = self._timeline.time_ns(change.sample)
-        clock = self._timeline.clock_at(change.sample)
-        motion = None
-        if phase == "P" and channels[row].is_vertical:
-            start = max(0, change.sample - bands.samples(2.0))
-            vertical = self._counts.between(start, self._now)[row]
-            motion = polarity(vertical, change.sample - start, max(3, bands.samples(0.06)))
+    def _present_busyness(self) -> float:
+        return self._busyness * math.exp((self._busy_since - self._now) / self._bands.rate_hz / _BUSY_MEMORY_S)
+
+    def _threshold(self) -> float:
+        return self._settings.threshold * min(_BUSIEST, 1 + self._present_busyness())
+
+    def _pick(self, phase: Phase, onset: Onset) -> Pick:
+        channels, rate_hz = self._sensor.channels, self._bands.rate_hz
+        wants_vertical = phase == "P" or not onset.polarised
+        row = next((row for row, channel in enumerate(channels) if channel.is_vertical == wants_vertical), 0)
+        period_s = 1 / onset.centre_hz
+        # The band filters take about a quarter period to show a step, and less for a very large one.
+        sample = onset.sample - period_s / 4 * rate_hz * min(1.0, 5 / max(onset.gain, 1.0))
+        # A growing signal spends a while under the noise, or under one count, before it shows.
+        hidden_s = 0.3 * min(onset.length, self._bands.samples(1.2)) / rate_hz / max(onset.snr, 1.0)
+        uncertainty_s = math.hypot(onset.change.spread / rate_hz, 1 / rate_hz, period_s / 4, hidden_s)
+        time_ns, clock = self._timeline.time_ns(sample), self._timeline.clock_at(sample)
         return Pick(
             station=self._sensor.station,
             phase=phase,
             time_ns=time_ns,
             location=self._sensor.location,
             channel=channels[row].code,
-            uncertainty_s=round(float(uncertainty_s), 3),
+            uncertainty_s=round(uncertainty_s, 3),
             timed=clock.timed,
             clock_error_s=clock.error_s or 0.0,
-            snr=round(rise.snr, 1),
-            polarity=motion,
-            method=METHOD if _DBG is None else _DBG(self, change, rise),
+            snr=round(onset.snr, 1),
+            polarity=self._polarity(row, onset, time_ns) if phase == "P" else None,
+            method=_METHOD,
         )
+
+    def _polarity(self, row: int, onset: Onset, time_ns: int) -> Literal["up", "down"] | None:
+        channel = self._sensor.channels[row]
+        start = max(0, onset.sample - self._bands.samples(2.0))
+        counts = self._counts.between(start, self._now)[row]
+        sign = first_motion(counts, onset.sample - start, max(3, self._bands.samples(0.06)))
+        if not sign or not channel.is_vertical:
+            return None
+        response = channel.response_at(time_ns)
+        points_down = (channel.dip_deg or -90.0) > 0
+        wired_backwards = response is not None and response.counts_per_unit < 0
+        return "up" if (sign > 0) == (points_down == wired_backwards) else "down"

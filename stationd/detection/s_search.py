@@ -1,68 +1,72 @@
-"""Looking for the S wave that belongs to a P."""
+"""Looking back over a wavetrain for its S.
 
-from dataclasses import dataclass
+The search waits until the horizontals have passed their peak and decayed. Near a source that takes seconds. Far from
+one the P coda holds its level until S arrives, so no distance has to be assumed.
+"""
 
 import numpy as np
 
 from stationd.detection.bands import Bands
 from stationd.detection.filters import Floats
-from stationd.detection.onset import S_WEIGHTS, Change, Rise, find_change, rise_between, step_likelihood
+from stationd.detection.onset import S_WEIGHTS, Onset, describe, find_change
+from stationd.detection.wavetrain import Wavetrain
 
 _SOONEST_S = 0.2
-_WAIT_S = 2.0
-_WAIT_SHARE = 0.7
-_S_SCORE = 3.0
-_LONE_SCORE = 3.0
+# Shares of the envelope's highest power.
+_DECAYED, _LEAST_PEAK, _LEAST_SECOND_S = 0.25, 0.1, 0.6
+_MOST_PEAKS = 3
+# The least merit, as a share of the threshold for P. A lone vertical lacks the evidence of polarisation.
+_MERIT_SHARE, _LONE_MERIT_SHARE = 0.67, 0.83
+_SURE_MERIT = 8.0
+_WAIT_S, _WAIT_SHARE, _PATIENCE = 2.0, 0.7, 3
 
 
-@dataclass(slots=True)
-class Wavetrain:
-    """What has been read since a first onset. `noise` is the power before it, by [group, band]."""
+def find_s(bands: Bands, train: Wavetrain, stop: int, threshold: float, last_chance: bool) -> Onset | None:
+    """The best step up before a peak of the envelope, from the samples before `stop`.
 
-    onset: int
-    noise: Floats
-    s_onset: int | None = None
-    s_peak: float = 0.0
-    next_look: int = 0
-
-
-def envelope(bands: Bands, train: Wavetrain, now: int) -> Floats:
-    """The horizontals' power in each tick since the onset, in the bands that the wavetrain stands out in."""
-    energy = bands.energy.between(train.onset // bands.tick + 1, now // bands.tick)[-1]
-    noise = train.noise[-1]
-    if not energy.size:
-        return np.zeros(0)
-    width = min(energy.shape[1], bands.ticks(bands.slowness))
-    sums = np.cumsum(np.pad(energy, ((0, 0), (1, 0))), axis=1)
-    highest = (sums[:, width:] - sums[:, :-width]).max(axis=1) / width
-    chance = 1 + 4 * np.sqrt(2 / (bands.freedom[-1] * width * bands.tick))
-    weights = np.maximum(1 - chance * noise / highest, 1e-3) ** 2
-    return weights @ energy
-
-
-def find_s(bands: Bands, train: Wavetrain, now: int, last_chance: bool) -> tuple[Change, Rise, float] | None:
-    """The step up before the envelope's peak, once that peak has stood for a while."""
-    power = envelope(bands, train, now)
+    Once there is an S, only a later and about as strong one is looked for: the first may have been a P phase.
+    """
+    first_tick = train.first.sample // bands.tick + 1
     soonest = bands.ticks(_SOONEST_S * bands.slowness)
-    if len(power) < soonest + 3:
+    if stop // bands.tick - first_tick < soonest + 3:
         return None
-    first_tick = train.onset // bands.tick + 1
-    smooth = _smoothed(power, bands.ticks(0.15 * bands.slowness))
-    lowest = np.minimum.accumulate(smooth)
-    best = None
-    for peak in _peaks(smooth, lowest, soonest):
-        found = _onset_before(bands, train, first_tick + peak, now)
-        if found and (best is None or found[1].score > best[1].score):
-            best = (*found, peak)
-    if best is None:
+    power, least_power = _envelope(bands, train.first, first_tick, stop // bands.tick)
+    smooth = np.maximum(_smoothed(power, bands.ticks(0.15 * bands.slowness)), least_power)
+    highest = smooth[soonest:].max()
+    latest = power[-max(bands.ticks(bands.slowness), len(power) // 4) :].mean()
+    if not last_chance and latest > _DECAYED * highest:
         return None
-    change, rise, peak = best
-    waited = now - (first_tick + peak) * bands.tick
-    if not last_chance and waited < max(bands.samples(_WAIT_S), _WAIT_SHARE * (change.sample - train.onset)):
+    lasted = (int(np.flatnonzero(smooth >= _DECAYED * highest)[-1]) + 1) * bands.tick
+    earliest = 0
+    if train.s:
+        earliest = train.s.sample + max(bands.samples(2.0), train.s.sample - train.first.sample)
+
+    candidates = []
+    for peak in _peaks(smooth, soonest, _LEAST_SECOND_S if train.s else _LEAST_PEAK):
+        peak_sample = (first_tick + peak) * bands.tick
+        onset = _onset_before(bands, train.first, peak_sample, stop) if peak_sample > earliest else None
+        if onset and onset.sample > earliest:
+            merit = _merit(bands, onset, train.first, lasted) * (smooth[peak] / highest) ** 0.25
+            candidates.append((merit, peak_sample, onset))
+    if not candidates:
         return None
-    if rise.score < (_S_SCORE if bands.has_horizontals else _LONE_SCORE):
+    merit, peak_sample, onset = max(candidates, key=lambda candidate: candidate[0])
+    if merit < threshold * (_MERIT_SHARE if onset.polarised else _LONE_MERIT_SHARE):
         return None
-    return change, rise, float(smooth[peak])
+    wait = max(bands.samples(_WAIT_S), _WAIT_SHARE * (onset.sample - train.first.sample))
+    sure = merit > _SURE_MERIT and onset.steepness < 0
+    return onset if last_chance or stop - peak_sample >= (wait if sure else _PATIENCE * wait) else None
+
+
+def _envelope(bands: Bands, p: Onset, first_tick: int, stop_tick: int) -> tuple[Floats, float]:
+    """Power above the noise in each tick, in the bands where the wavetrain stands out; and a floor for it."""
+    group = 1 if p.polarised else int(np.argmax(p.before.sum(axis=1)))
+    energy, noise = bands.energy.between(first_tick, stop_tick)[group], p.before[group]
+    width = min(energy.shape[1], bands.ticks(bands.slowness))
+    highest = np.add.reduceat(energy, np.arange(0, energy.shape[1], width), axis=1).max(axis=1) / width
+    by_chance = noise * (1 + 4 * np.sqrt(2 / (bands.freedom[group] * width * bands.tick)))
+    weights = np.maximum(1 - by_chance / highest, 1e-3) ** 2
+    return weights @ energy - weights @ noise, 1e-9 * float(weights @ noise)
 
 
 def _smoothed(power: Floats, least_ticks: int) -> Floats:
@@ -74,35 +78,40 @@ def _smoothed(power: Floats, least_ticks: int) -> Floats:
     return (sums[stop] - sums[first]) / (stop - first)
 
 
-def _peaks(smooth: Floats, lowest: Floats, soonest: int) -> list[int]:
-    """The highest point, and in case that is still P, the highest after the envelope has first fallen."""
-    peaks = [soonest + int(np.argmax(smooth[soonest:]))]
-    fallen = np.flatnonzero(smooth[peaks[0] :] < 0.5 * smooth[peaks[0]])
-    if len(fallen):
-        tail = smooth[peaks[0] + fallen[0] :]
-        gain = tail * (tail > 1.5 * np.minimum.accumulate(tail))
-        if gain.max() > 0.15 * smooth[peaks[0]]:
-            peaks.append(peaks[0] + int(fallen[0]) + int(np.argmax(gain)))
+def _peaks(smooth: Floats, soonest: int, least_share: float) -> list[int]:
+    """The few highest points that each stand alone, with a real dip towards any higher one."""
+    remaining = smooth.copy()
+    remaining[:soonest] = 0
+    least = least_share * remaining.max()
+    peaks: list[int] = []
+    while len(peaks) < _MOST_PEAKS and remaining[peak := int(np.argmax(remaining))] > least:
+        peaks.append(peak)
+        for step in (1, -1):
+            side = smooth[peak::step]
+            climbs = np.flatnonzero(side > 1.5 * np.minimum.accumulate(side))
+            remaining[peak::step][: climbs[0] if len(climbs) else None] = 0
     return peaks
 
 
-def _onset_before(bands: Bands, train: Wavetrain, peak_tick: int, now: int) -> tuple[Change, Rise] | None:
-    peak = peak_tick * bands.tick
-    lag = peak - train.onset
-    first = train.onset + max(bands.samples(0.1), round(0.3 * lag))
+def _onset_before(bands: Bands, p: Onset, peak: int, now: int) -> Onset | None:
+    lag = peak - p.sample
+    first = p.sample + max(bands.samples(0.1), round(0.3 * lag))
     stop = min(now, peak + max(bands.samples(0.2), round(0.05 * lag)))
-    if stop - first > 2000:
-        coarse = step_likelihood(bands.energy.between(first // bands.tick, stop // bands.tick), _weighted(bands), 2, 1)
-        near = (first // bands.tick + 2 + int(np.argmax(coarse))) * bands.tick
-        change = find_change(bands, max(first, near - 1000), min(stop, near + 600), S_WEIGHTS)
-    else:
-        change = find_change(bands, first, stop, S_WEIGHTS, bands.samples(0.08) + 1)
+    change = find_change(bands, first, stop, S_WEIGHTS if p.polarised else (1.0, 1.0), bands.samples(0.08) + 1)
     if change is None:
         return None
-    delay = change.sample - train.onset
-    rise_stop = min(now, max(stop, change.sample + bands.samples(0.4)))
-    return change, rise_between(bands, change.sample - round(0.6 * delay), change.sample, rise_stop, now)
+    coda_from = change.sample - round(0.6 * (change.sample - p.sample))
+    return describe(bands, change, coda_from, min(now, max(stop, change.sample + bands.samples(0.4))), now)
 
 
-def _weighted(bands: Bands) -> Floats:
-    return bands.freedom * np.array(S_WEIGHTS)[:, None] if bands.has_horizontals else bands.freedom
+def _merit(bands: Bands, onset: Onset, p: Onset, lasted: int) -> float:
+    """The step's score, raised or lowered by how much it is like an S."""
+    delay = onset.sample - p.sample
+    # Wave groups lengthen with distance, so a step early in a long one is P building up.
+    merit = onset.score * min(1.0, delay / (0.15 * lasted)) ** 2
+    if onset.steepness > -0.5:
+        merit *= min(1.0, delay / bands.samples(0.8)) ** 2
+    if onset.polarised:
+        return float(merit * np.exp(-0.2 * np.clip(onset.steepness, -1, 1)))
+    # On a lone vertical the one sign of S is its lower frequency.
+    return float(merit * np.sqrt(np.clip(p.centre_hz / onset.centre_hz / 1.5, 0.5, 1.5)))

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stationd.detection.coda import CodaReading, read_coda, running_median
 from stationd.detection.filters import Floats
 from stationd.detection.ground_motion import WOOD_ANDERSON_METHOD, one_count_nm
 from stationd.magnitude.duration import duration_magnitude
+from stationd.magnitude.envelope import CodaReading, read_coda, running_median
 from stationd.magnitude.local import local_magnitude
 from stationd.model.instrument import Channel, Sensor
 from stationd.model.measurement import ChannelAmplitudes, Coda, CodaRule, Flag, Measurement
@@ -26,6 +26,7 @@ _QUANTISATION_COUNTS = 0.7
 # Vp / (Vp/Vs - 1) in an average crust.
 _KM_PER_S_MINUS_P = 8.2
 _ML_OVER_NOISE = 2.0
+_LATEST_S_NS = 90 * NS_PER_S
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,7 +90,11 @@ class Shaking:
         column = self._column(time_ns)
         if len(envelope) < column + 10:
             return None
-        before = np.median(envelope[max(0, column - 5) : max(1, column)])
+        before = np.median(envelope[max(0, column - 3) : max(1, column)])
+        # While the P coda lasts and no S is known, a later onset may be just that.
+        awaits_s = self.has_p and not self.s_ns and time_ns - self.onset_ns < _LATEST_S_NS
+        if awaits_s and before > _READABLE_OVER_NOISE * self._coda_noise():
+            return False
         return bool(running_median(envelope[column : column + 10])[3:].max() > 1.5 * before)
 
     def read_coda(self) -> CodaReading:

@@ -1,5 +1,7 @@
 """Reading a triggered record, which holds one earthquake and may begin after its P."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stationd.detection.detector import Detector
@@ -13,6 +15,9 @@ from stationd.model.pick import Pick
 from stationd.model.settings.detection import CodaSettings, TriggerSettings
 from stationd.model.settings.magnitude import MagnitudeSettings
 from stationd.model.waveform import Block
+
+# A record that begins with more motion than this began in the P coda, and its first onset is S.
+_AT_REST_SHARE, _AT_REST_COUNTS = 0.1, 2.0
 
 
 def measure_record(
@@ -43,10 +48,17 @@ def measure_record(
 
 def _main_phases(picks: list[Pick], block: Block) -> tuple[Pick | None, Pick | None]:
     motion = np.abs(block.counts - np.median(block.counts, axis=1, keepdims=True)).max(axis=0)
-    peak_ns = block.time_of(int(np.argmax(motion)))
-    before_peak = [pick for pick in picks if pick.time_ns <= peak_ns]
+    peak = int(np.argmax(motion))
+    before_peak = [pick for pick in picks if pick.time_ns <= block.time_of(peak)]
+    if not before_peak:
+        return None, None
+    beginning = block.counts[:, : round(block.rate_hz)]
+    at_start = np.abs(beginning - np.median(beginning, axis=1, keepdims=True)).max()
+    if at_start > max(_AT_REST_SHARE * motion[peak], _AT_REST_COUNTS):
+        return None, replace(before_peak[-1], phase="S", polarity=None)
     p = next((pick for pick in before_peak if pick.phase == "P"), None)
     if p is None:
-        return None, (before_peak[-1] if before_peak else None)
-    s = next((pick for pick in picks if pick.phase == "S" and pick.time_ns > p.time_ns), None)
-    return p, s
+        return None, before_peak[-1]
+    later = [pick for pick in picks if pick.phase == "S" and pick.time_ns > p.time_ns]
+    leading_to_peak = [pick for pick in later if pick in before_peak]
+    return p, leading_to_peak[-1] if leading_to_peak else next(iter(later), None)

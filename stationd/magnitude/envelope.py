@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stationd.detection.filters import Floats
 from stationd.model.measurement import Flag
+from stationd.model.readings import Floats
 
 _SMOOTHING_S = 5
 # Codas fall about as time to the power -1.5; a fit moves that only as far as its data warrant.

@@ -1,0 +1,72 @@
+"""The waves that follow a first onset, and whether a later onset is one of them or another earthquake.
+
+Gains are natural logs of power ratios: 2 is an amplitude 2.7 times as large, and 6 one 20 times.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stationd.detection.bands import Bands
+from stationd.detection.onset import Onset
+
+# P itself takes this long to build up, and longer when it is emergent.
+_BUILD_UP_S, _EMERGENT_S = 1.0, 2.5
+_STEEPER = 0.5
+_BEYOND_ANY_S = 6.0
+_STRONG_CODA = 1.5
+_QUIET_AFTER_S, _QUIET_GAIN = 6.0, 0.2
+
+
+@dataclass(slots=True)
+class Wavetrain:
+    """`first` is its P, or its S where no P was seen. `p_ns` is the time of the P pick."""
+
+    first: Onset
+    p_ns: int | None
+    s: Onset | None = None
+    next_look: int = 0
+
+    def is_interrupted_by(self, onset: Onset, bands: Bands) -> bool:
+        """Whether an onset begins another earthquake."""
+        delay = onset.sample - self.first.sample
+        if delay < bands.samples(_BUILD_UP_S):
+            return False
+        if onset.gain > _BEYOND_ANY_S or outgrows(onset, self.first):
+            return True
+        raised = onset.raised_over(self.first.before)
+        steep = onset.steepening > _STEEPER
+        if self.s is None or onset.sample < self.s.sample + max(
+            bands.samples(1.0), (self.s.sample - self.first.sample) // 2
+        ):
+            return steep and onset.steepness > 0 and onset.gain > raised and delay > bands.samples(_EMERGENT_S)
+        # What was taken for S may have been a later P phase, and this the real one.
+        as_strong = onset.after[-1].sum() > 0.5 * self.s.after[-1].sum()
+        return steep or raised < _STRONG_CODA or not as_strong
+
+    def has_died_away(self, bands: Bands, now: int) -> bool:
+        elapsed = now - self.first.sample
+        if elapsed < bands.samples(_QUIET_AFTER_S):
+            return False
+        recent = bands.energy.between((now - elapsed // 3) // bands.tick, now // bands.tick).mean(axis=-1)
+        return bool(np.log(recent / self.first.before).mean() < _QUIET_GAIN)
+
+
+def outgrows(onset: Onset, first: Onset) -> bool:
+    """Whether an onset is too strong on the vertical to be the S of `first`, or comes when nothing of that is left.
+
+    S is a few times as large as the P coda it rises from, so the weaker that coda, the smaller a step S can make.
+    """
+    raised = onset.raised_over(first.before)
+    if onset.polarised:
+        return raised < 0.05 or onset.vertical_gain > 2.0 + 1.5 * raised
+    return raised < 0.3 or onset.vertical_gain > 2.0 + 0.7 * raised
+
+
+def may_follow_a_p(onset: Onset) -> bool:
+    return onset.steepening <= _STEEPER
+
+
+def looks_like_s_alone(onset: Onset) -> bool:
+    """Plainly horizontal, and weak enough for its P to be lost in the noise."""
+    return onset.steepness < -1.5 and onset.steepening < -0.7 and onset.gain < 3.0
