@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from stationd.formats.codes import station_code_for
+from stationd.formats.codes import as_spelt_in, station_code_for
 from stationd.formats.columns import WOOD_ANDERSON_MM_PER_NM
 from stationd.formats.nordic_reader import ID_COMMENT, MAGNITUDE_LETTERS, UNTIMED_CODE, WEIGHTS
 from stationd.formats.numbers import signed_longitude
@@ -39,9 +39,10 @@ def _event_lines(event: Event, agency: str) -> Iterator[str]:
     yield _line("I", {2: "ACTION:NEW", 28: "OP:", 36: "STATUS:", 58: f"ID:{to_datetime(origin_ns):%Y%m%d%H%M%S}"})
     yield _line("3", {1: (ID_COMMENT + event.event_id)[:79]})
     yield _PHASE_HEADING
-    readings = [reading for reading in event.sizing.station_magnitudes if reading.used]
-    durations_s = {reading.station: reading.duration_s for reading in readings if reading.type == "Md"}
-    amplitudes = {reading.station: reading for reading in readings if reading.type == "ML" and reading.amplitude_mm}
+    picked = {arrival.pick.station for arrival in origin.arrivals}
+    readings = [(as_spelt_in(picked, each.station), each) for each in event.sizing.station_magnitudes if each.used]
+    durations_s = {station: reading.duration_s for station, reading in readings if reading.type == "Md"}
+    amplitudes = {station: reading for station, reading in readings if reading.type == "ML" and reading.amplitude_mm}
     for arrival in sorted(origin.arrivals, key=lambda each: (each.distance_km, each.pick.station, each.phase)):
         pick = arrival.pick
         duration_s = (durations_s.pop(pick.station, None) or pick.duration_s) if arrival.phase == "P" else None

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stationd.formats.codes import as_spelt_in
 from stationd.formats.csv_text import csv_bytes, rounded, significant
 from stationd.formats.files import write_atomically
 from stationd.formats.numbers import signed_longitude
@@ -109,7 +110,8 @@ def _each_pick_once(catalogue: Catalogue) -> Iterator[_Listed]:
 def _durations_s(event: Event) -> dict[str, float]:
     """By station; a reading that went into Md comes before one that did not."""
     readings = sorted(event.sizing.station_magnitudes, key=lambda reading: reading.used)
-    return {reading.station: reading.duration_s for reading in readings if reading.duration_s}
+    picked = {arrival.pick.station for arrival in event.origin.arrivals}
+    return {as_spelt_in(picked, reading.station): reading.duration_s for reading in readings if reading.duration_s}
 
 
 def _pick_row(

@@ -8,6 +8,7 @@ from typing import Literal
 from urllib.parse import unquote
 
 from stationd.formats.bulletin import Bulletin, Entry, magnitude_type, phase_of, sizing_of
+from stationd.formats.codes import as_spelt_in
 from stationd.formats.columns import WOOD_ANDERSON_MM_PER_NM
 from stationd.formats.quakeml import UNTIMED_COMMENT
 from stationd.formats.xml_text import Node, parse_xml
@@ -100,7 +101,8 @@ def _with_amplitudes(event: Node, picks: dict[str, Pick]) -> dict[str, Pick]:
     first_of_station = {pick.station: pick_id for pick_id, pick in reversed(picks.items())}
     for node in event.children("amplitude"):
         kind = node.words("type"), node.words("unit")
-        pick_id = node.words("pickID") if node.words("pickID") in picks else first_of_station.get(_codes(node)[0])
+        station = as_spelt_in(first_of_station, _codes(node)[0])
+        pick_id = node.words("pickID") if node.words("pickID") in picks else first_of_station.get(station)
         value = node.number("genericAmplitude/value")
         if pick_id is None or value is None or value <= 0:
             continue

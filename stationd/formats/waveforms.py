@@ -244,9 +244,9 @@ def _shortcomings(tracks: dict[Sensor, list[_Track]], stations: StationList | No
                 incomplete.append(sensor.seed_id(channel))
     unplaced = [sensor.station for sensor in tracks if stations is not None and not stations.get(sensor.station)]
     findings = {
-        "channels have no response for some or all of their data, so there they give picks but no ML": no_response,
-        "seismometer channels have a sensitivity only and are taken as flat, so ML may read low": flat,
-        "channels are missing for part of the time, and count as dead there": incomplete,
-        "stations are not in the station list, so their picks cannot be located": unplaced,
+        "no response for some or all of the data, so there picks but no ML": no_response,
+        "a sensitivity only, so the seismometer is taken as flat and ML may read low": flat,
+        "missing for part of the time, and counted as dead there": incomplete,
+        "not in the station list, so the picks cannot be located": unplaced,
     }
-    return [f"{len(set(names))} {finding}: {listing(names)}" for finding, names in findings.items() if names]
+    return [f"{finding}: {listing(names)}" for finding, names in findings.items() if names]

@@ -164,3 +164,12 @@ def test_an_impossible_value_in_a_bulletin_names_its_line(tmp_path, form, line):
     path.write_bytes(path.read_bytes().replace(b"38.12345", b"98.12345"))
     with pytest.raises(InputError, match=f"line {line}: .*impossible"):
         read_catalogue(path)
+
+
+@pytest.mark.parametrize("form", ["quakeml", "nordic", "picks"])
+def test_readings_find_picks_that_name_no_network(tmp_path, form):
+    event = full_event()
+    first = event.origin.arrivals[0]
+    origin = replace(event.origin, arrivals=(replace(first, pick=replace(first.pick, station="TBZ")),), absorbed=())
+    (read,) = read_picks(exported(tmp_path, form, [replace(event, origin=origin)])).picks
+    assert read.duration_s == 41
