@@ -35,11 +35,20 @@ def is_glitch(counts: Floats, onset: int, lag: int) -> bool:
     following = jumps[row, after:]
     if jumps[row, at] > 40 * _usual(following[len(following) // 2 :]):
         return True
+    if counts.shape[1] - onset < _RINGING_SAMPLES and _towers(counts[row] - np.median(counts[row]), first):
+        return True
     swings = np.abs(counts[row, lag:] - counts[row, :-lag])
-    # The tail end, since a digitizer's anti-alias filter makes a spike ring for some samples.
-    settled = after + min(len(following) // 3, _RINGING_SAMPLES // 4)
-    goes_on = any(_usual(each[settled:]) > 1.6 * _usual(each[: quiet - lag]) for each in (jumps[row], swings))
-    return bool(not goes_on and jumps[row, at] > 4.5 * _usual(jumps[row, :quiet]) + _usual(following) / 2)
+    lasting = max(_usual(following), _usual(swings[after:]))
+    earlier = max(_usual(jumps[row, :quiet]), _usual(swings[: quiet - lag]))
+    return bool(lasting < 2 * earlier and jumps[row, at] > 4.5 * lasting)
+
+
+def _towers(departures: Floats, first: int) -> bool:
+    """Whether one sample stands far above all but its neighbours: on a slow channel a spike rings to the end."""
+    sizes = np.abs(departures[first:])
+    peak = int(np.argmax(sizes))
+    others = np.delete(sizes, slice(max(0, peak - 1), peak + 2))
+    return bool(peak < len(sizes) - 3 and sizes[peak] > 3 * others.max())
 
 
 def _usual(sizes: Floats) -> float:

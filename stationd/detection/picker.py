@@ -64,7 +64,7 @@ class Picker:
         readings = []
         for score in self._bands.feed(counts).tolist():
             self._now += self._bands.tick
-            if score >= gate and self._now >= self._next_look and (onset := self._find_onset()):
+            if score >= gate and self._now >= self._next_look and (onset := self._find_onset(score)):
                 readings += self._label(onset)
             if self._train and self._now >= self._train.next_look:
                 readings += self._follow(self._train)
@@ -73,8 +73,10 @@ class Picker:
     def finish(self) -> list[Reading]:
         return self._look_for_s(self._now, last_chance=True)
 
-    def _find_onset(self) -> Onset | None:
+    def _find_onset(self, score: float) -> Onset | None:
         bands, now = self._bands, self._now
+        if score < _GATE_SHARE * self._threshold():
+            return None
         self._next_look = now + bands.samples(_LOOK_EVERY_S)
         first = max(self._last_onset, now - bands.samples(_SEARCH_S))
         change = find_change(bands, first, now, P_WEIGHTS, bands.samples(0.3))
