@@ -19,6 +19,7 @@ def command(config: Path, verbose: bool) -> None:
     from stationd.cli.hub_options import load_hub_settings
     from stationd.hub.daemon import Hub
     from stationd.link.service import notify, stop_on_signals
+    from stationd.web.seedlink.server import SeedLinkServer
     from stationd.web.server import WebServer
 
     start_logging(verbose)
@@ -28,6 +29,8 @@ def command(config: Path, verbose: bool) -> None:
         hub = stack.enter_context(Hub(settings))
         if settings.web.enabled:
             stack.enter_context(WebServer(settings))
+        if settings.seedlink.enabled:
+            stack.enter_context(SeedLinkServer(settings))
         log.info("the hub is up, with its store in %s", settings.data_dir)
         notify("READY=1")
         hub.run(stop)

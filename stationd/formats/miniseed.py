@@ -51,6 +51,11 @@ class SeedRecord:
         return None if quality is None else int(quality)
 
     @property
+    def is_time_questionable(self) -> bool:
+        """The one sign of a bad clock that means the same in every maker's records."""
+        return bool(MS3Record.parse(self.raw).flags & _TIME_QUESTIONABLE)
+
+    @property
     def clock(self) -> ClockQuality:
         """What timing quality and flags still tell of the clock, if we wrote the record."""
         quality = self.timing_quality

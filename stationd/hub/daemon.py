@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from stationd.hub.alerts import Messenger, raise_event_alerts, raise_fault_alerts
 from stationd.hub.cataloguer import Cataloguer
 from stationd.hub.credentials import hub_broker_settings
+from stationd.hub.feed import Feed
 from stationd.hub.inbox import Inbox
 from stationd.hub.intake import Intake
 from stationd.hub.monitor import NEXT_LOOK, Monitor
@@ -66,7 +67,9 @@ class Hub:
         self._prober = Prober()
         self._cataloguer = Worker("catalogue", settings.data_dir, self._catalogue_rounds)
         self._alerter = Worker("alerts", settings.data_dir, self._alert_rounds)
+        self._feeds = [Feed(each, settings, self._cataloguer.wake) for each in settings.feed]
         self._workers = [
+            *(Worker("feed", settings.data_dir, feed.rounds) for feed in self._feeds),
             self._cataloguer,
             self._alerter,
             Worker("monitor", settings.data_dir, self._monitor_rounds),
@@ -78,6 +81,9 @@ class Hub:
             stack.enter_context(sole_user_of(self._settings.data_dir))
             self._store = stack.enter_context(Store(self._settings.data_dir, create=True))
             self._roster.load(self._store)
+            for feed in self._feeds:
+                feed.check_listed(self._store)
+                stack.callback(feed.close)
             stack.callback(self._store.state.set, NEXT_LOOK, 0)
             self._connection = Connection(self._start_broker(stack), "hub", [topics.ALL_UP], self._inbox.put)
             self._connection.start()
@@ -181,8 +187,7 @@ class Hub:
     def _own_faults(self) -> Iterator[Fault]:
         if not self._connection.connected:
             yield Fault("broker", "critical", self._connection.problem or f"not connected to {self._connection.url}")
-        if self._roster.fault:
-            yield self._roster.fault
+        yield from filter(None, [self._roster.fault, *(feed.fault for feed in self._feeds)])
 
     def _alert_rounds(self, store: Store) -> Round:
         retry_at_s = 0.0

@@ -12,6 +12,7 @@ from stationd.model.times import to_ns
 # Longer than S takes to reach any station that could record a local or regional event.
 _LONGEST_TRAVEL_S = 300.0
 _PREDICTION_ERROR_S = 5.0
+_SAME_ORIGIN_S = 10.0
 
 
 def records_of_event(store: Store, event: Event, locator: Locator | None = None) -> list[StoredRecord]:
@@ -44,6 +45,9 @@ def _holds_pick(record: StoredRecord, origin: Origin) -> bool:
 
 def _fits(store: Store, record: StoredRecord, station: Station, origin: Origin, locator: Locator) -> bool:
     trigger = record.trigger
+    # An accelerogram's file names the origin time of its earthquake, and the record is dated from that.
+    if trigger.cause == "import" and abs(trigger.start_ns - origin.time_ns) <= to_ns(_SAME_ORIGIN_S):
+        return True
     if not record.clock.timed:
         measurements = store.measurements.overlapping(trigger.start_ns, trigger.end_ns, record.station)
         s_minus_p_s = next((each.s_minus_p_s for each in measurements if each.s_minus_p_s), None)

@@ -7,6 +7,7 @@ from stationd.formats.miniseed import SeedRecord, parse_record, split_records
 from stationd.formats.sds import SdsArchive
 from stationd.hub.store import Store
 from stationd.hub.tables.ring import RingEntry
+from stationd.model.messages import Description
 from stationd.model.settings.hub import HubArchiveSettings
 from stationd.model.times import NS_PER_S
 
@@ -18,9 +19,14 @@ def archive_of(store: Store) -> SdsArchive:
     return SdsArchive(store.data_dir / "archive")
 
 
+def held_seed_ids(descriptions: Iterable[Description]) -> list[str]:
+    """The channels of which there can be samples."""
+    sensors = [sensor for description in descriptions for sensor in description.sensors]
+    return sorted({sensor.seed_id(channel) for sensor in sensors for channel in sensor.channels})
+
+
 def read_window(store: Store, seed_id: str, start_ns: int, end_ns: int) -> Iterator[SeedRecord]:
-    """One channel's records that overlap a window, in time order. Samples held twice are given once, where whole
-    records allow that."""
+    """One channel's records that overlap a window, in time order, without those that only repeat others."""
     # The ring is read first: a record leaves it only after it is in the archive.
     archived = store.state.get(_ARCHIVED)
     fresh = list(_parsed(store.ring.overlapping(seed_id, start_ns, end_ns, after=archived)))

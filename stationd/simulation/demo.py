@@ -114,7 +114,7 @@ class Demo:
             "sensor": [site.sensor],
             "magnitude": {"ml": {"scale": scenario.ML_SCALE}},
             "streaming": {"continuous": True, "latency_s": 6.0, "budget_mb_per_day": 10_000.0},
-            "archive": {"max_gb": 0.2},
+            "archive": {"max_gb": 0.2, "min_free_mb": 0},
             "health": {"interval_s": 10.0},
         }
         write_site(self.folder, self.hub, station, emulated, tables)

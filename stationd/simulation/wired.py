@@ -46,7 +46,8 @@ def write_site(
     path = folder.site_folder(station.code) / "site.toml"
     place = {key: getattr(station, key) for key in ("code", "latitude", "longitude", "elevation_m", "name")}
     broker = {"urls": [hub.embedded_broker.address.url]}
-    write_settings(path, {"data_dir": "data", "station": place, **emulated.tables(), "broker": broker, **tables})
+    usual = {"data_dir": "data", "station": place, "broker": broker, "archive": {"min_free_mb": 0}}
+    write_settings(path, {**usual, **emulated.tables(), **tables})
     return path
 
 

@@ -1,30 +1,35 @@
 """All that the hub serves over HTTP, put together."""
 
-from dataclasses import asdict
-
 from starlette.applications import Starlette
-from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
-from starlette.routing import BaseRoute, Route
+from starlette.responses import Response
+from starlette.routing import BaseRoute, Mount
 from starlette.types import ASGIApp
 
 from stationd.hub.metrics import metrics_text
 from stationd.model.settings.hub import HubSettings
-from stationd.web.context import HubContext, hub_of
+from stationd.web.api import events, network, reports, review, session, waveforms
+from stationd.web.calls import Call, route
+from stationd.web.console import assets, pages
+from stationd.web.context import HubContext
+from stationd.web.failures import HANDLERS
+from stationd.web.fdsn import dataselect, event, station
 from stationd.web.guard import Guard
 
-
-def _status(request: Request) -> Response:
-    return JSONResponse(asdict(hub_of(request).status()))
+API_ROUTES = [each for part in (network, events, review, waveforms, reports, session) for each in part.ROUTES]
 
 
-def _metrics(request: Request) -> Response:
-    return Response(metrics_text(hub_of(request).status()), media_type="text/plain; version=0.0.4")
+def _metrics(call: Call) -> Response:
+    return Response(metrics_text(call.hub.status()), media_type="text/plain; version=0.0.4")
 
 
 def create_app(settings: HubSettings) -> ASGIApp:
     routes: list[BaseRoute] = [
-        Route("/api/v1/status", _status),
-        Route("/metrics", _metrics),
+        *event.routes,
+        *station.routes,
+        *dataselect.routes,
+        Mount("/api/v1", routes=API_ROUTES),
+        route("/metrics", _metrics),
+        *pages.ROUTES,
+        *assets.ROUTES,
     ]
-    return Guard(Starlette(routes=routes), HubContext(settings))
+    return Guard(Starlette(routes=routes, exception_handlers=HANDLERS), HubContext(settings))

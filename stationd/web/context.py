@@ -1,19 +1,61 @@
-"""What every request may use: the hub's settings and its store."""
+"""What every request may use: the hub's settings, its store, and a few things too dear to work out each time."""
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+from anyio import CapacityLimiter
 from starlette.requests import HTTPConnection
 
+from stationd.hub.network import velocity_model
 from stationd.hub.status import NetworkStatus, network_status
 from stationd.hub.store import Store
+from stationd.hub.waveforms import held_seed_ids
+from stationd.location.locator import Locator
+from stationd.model.messages import Description
 from stationd.model.settings.hub import HubSettings
+from stationd.model.station import StationList
+from stationd.web.throttle import Throttle
+
+_HEAVY_REQUESTS_AT_ONCE = 2
+# A status that took longer than this is reused for ten times as long as it took.
+_DEAR_STATUS_S = 0.03
+
+
+class Network:
+    """The stations as they stood at one revision."""
+
+    def __init__(self, store: Store, hub: "HubContext") -> None:
+        self.revision = store.stations.revision
+        self.descriptions: dict[str, Description] = {each.station.code: each for each in store.stations.descriptions()}
+        self.stations = StationList(each.station for each in self.descriptions.values())
+        self.seed_ids = held_seed_ids(self.descriptions.values())
+        self._hub = hub
+        self._locator: Locator | None = None
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def locator(self) -> Iterator[Locator]:
+        """Lent to one thread at a time, since it fills its tables as it goes."""
+        with self._lock:
+            self._locator = self._locator or Locator(self.stations, self._hub.model, self._hub.settings.location)
+            yield self._locator
 
 
 class HubContext:
     def __init__(self, settings: HubSettings) -> None:
         self.settings = settings
+        self.model = velocity_model(settings)
+        self.logins = Throttle()
+        # The hub's own work shares this process, and must not be crowded out.
+        self.heavy_work = CapacityLimiter(_HEAVY_REQUESTS_AT_ONCE)
+        self.auditing = threading.Lock()
         self._own = threading.local()
+        self._network: Network | None = None
+        self._status: NetworkStatus | None = None
+        self._status_expires_s = 0.0
+        self._status_lock = threading.Lock()
 
     @property
     def store(self) -> Store:
@@ -23,8 +65,23 @@ class HubContext:
         store: Store = self._own.store
         return store
 
+    @property
+    def network(self) -> Network:
+        network = self._network
+        if network is None or network.revision != self.store.stations.revision:
+            network = self._network = Network(self.store, self)
+        return network
+
     def status(self) -> NetworkStatus:
-        return network_status(self.store, self.settings.name, time.time_ns())
+        """However many screens watch a large network, this takes about a tenth of a core at most."""
+        store = self.store
+        with self._status_lock:
+            if self._status is None or time.monotonic() >= self._status_expires_s:
+                began_s = time.thread_time()
+                self._status = network_status(store, self.settings.name, time.time_ns())
+                cost_s = time.thread_time() - began_s
+                self._status_expires_s = time.monotonic() + (10 * cost_s if cost_s > _DEAR_STATUS_S else 0)
+            return self._status
 
 
 def hub_of(request: HTTPConnection) -> HubContext:

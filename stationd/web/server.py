@@ -1,16 +1,14 @@
 """The HTTP server, on a thread of the hub's process."""
 
-import errno
 import logging
-import socket
 import threading
 from typing import Self
 
 import uvicorn
 
-from stationd.model.errors import InputError
 from stationd.model.settings.hub import HubSettings
 from stationd.web.app import create_app
+from stationd.web.listening import listen
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +38,7 @@ class WebServer:
         self._server = uvicorn.Server(config)
 
     def __enter__(self) -> Self:
-        listener = _listen(self._settings.host, self._settings.port)
+        listener = listen(self._settings.host, self._settings.port, "web")
         host, self.port = listener.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.url = f"http://[{host}]:{self.port}/" if ":" in host else f"http://{host}:{self.port}/"
@@ -52,15 +50,3 @@ class WebServer:
     def __exit__(self, *_: object) -> None:
         self._server.should_exit = True
         self._thread.join(_STOP_S)
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise InputError(f"port {port} is in use; stop what holds it, or set another port under [web]") from None
-        raise InputError(f"cannot serve HTTP on {host} port {port} ({error.strerror}); check [web]") from None
-    # Connections inherit this; without it each small answer waits 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener

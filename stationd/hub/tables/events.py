@@ -6,8 +6,8 @@ from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
 from stationd.hub.tables.base import Codec, Table, transaction
+from stationd.location.event_ids import unused_id
 from stationd.model.event import LISTED, Event, EventStatus
-from stationd.model.times import to_datetime
 
 _EVENT = Codec(Event)
 _ORDERS = {
@@ -105,12 +105,7 @@ class Events(Table):
         return event
 
     def unused_id(self, time_ns: int, also_used: Container[str] = ()) -> str:
-        """The origin's minute and a count within it, such as `20120811-1223-1`. It stays if the origin moves."""
-        minute = f"{to_datetime(time_ns):%Y%m%d-%H%M}"
-        count = 1
-        while f"{minute}-{count}" in also_used or self.current_version(f"{minute}-{count}"):
-            count += 1
-        return f"{minute}-{count}"
+        return unused_id(time_ns, lambda event_id: event_id in also_used or self.current_version(event_id))
 
     def current_version(self, event_id: str) -> int:
         """0 if there is no such event."""

@@ -32,9 +32,21 @@ class Ring(Table):
     def newest_sequence(self) -> int:
         return int(self._execute("SELECT coalesce(max(sequence), 0) FROM ring").fetchone()[0])
 
+    def oldest_sequence(self) -> int:
+        return int(self._execute("SELECT coalesce(min(sequence), 1) FROM ring").fetchone()[0])
+
+    def sequences_of(self, station: str) -> tuple[int, int]:
+        """A station's oldest and newest, or zeros."""
+        ends = [self._select(f"station = ? ORDER BY sequence {order} LIMIT 1", station) for order in ("ASC", "DESC")]
+        return (ends[0][0].sequence, ends[1][0].sequence) if all(ends) else (0, 0)
+
+    def span_of(self, seed_id: str) -> tuple[int, int] | None:
+        ends = [self._select(f"seed_id = ? ORDER BY start_ns {order} LIMIT 1", seed_id) for order in ("ASC", "DESC")]
+        return (ends[0][0].start_ns, ends[1][0].end_ns) if all(ends) else None
+
     def newest_end_ns(self, seed_id: str) -> int | None:
-        entries = self._select("seed_id = ? ORDER BY start_ns DESC LIMIT 1", seed_id)
-        return entries[0].end_ns if entries else None
+        span = self.span_of(seed_id)
+        return span[1] if span else None
 
     def drop_through(self, sequence: int) -> None:
         self._execute("DELETE FROM ring WHERE sequence <= ?", (sequence,))

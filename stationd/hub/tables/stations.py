@@ -72,6 +72,13 @@ class Stations(Table):
         place = StationList(each.station for each in namesakes).get(code)
         return next((each for each in namesakes if each.station is place), None)
 
+    def listed(self, code: str) -> Description | None:
+        """What the operator's list alone says of a station, under the code asked for."""
+        query = "SELECT listed FROM stations WHERE station IN (?, ?) AND listed NOT NULL ORDER BY length(station) DESC"
+        row = self._execute(query, (code, split_code(code)[1])).fetchone()
+        found = _DESCRIPTION.load(row[0]) if row else None
+        return found and replace(found, station=replace(found.station, code=code))
+
     def station_list(self) -> StationList:
         return StationList(description.station for description in self.descriptions())
 

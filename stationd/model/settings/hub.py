@@ -6,9 +6,10 @@ from pydantic import Field, SecretStr
 
 from stationd.model.settings.base import Settings, SettingsPath
 from stationd.model.settings.broker import BrokerSettings, EmbeddedBrokerSettings, EnrolmentSettings
+from stationd.model.settings.detection import CodaSettings, PickerSettings
 from stationd.model.settings.location import AssociationSettings, LocationSettings
 from stationd.model.settings.magnitude import MagnitudeSettings
-from stationd.model.settings.seedlink import SeedLinkSettings
+from stationd.model.settings.seedlink import FeedSettings, SeedLinkSettings
 from stationd.model.settings.web import WebSettings
 
 
@@ -65,3 +66,6 @@ class HubSettings(Settings):
     archive: HubArchiveSettings = HubArchiveSettings()
     web: WebSettings = WebSettings()
     seedlink: SeedLinkSettings = SeedLinkSettings()
+    feed: tuple[FeedSettings, ...] = Field((), description="SeedLink servers to take stations from.")
+    picker: PickerSettings = Field(PickerSettings(), description="For the stations of feeds; as at a site.")
+    coda: CodaSettings = Field(CodaSettings(), description="For the stations of feeds; as at a site.")

@@ -1,0 +1,1 @@
+"""The FDSN event, station and dataselect web services."""

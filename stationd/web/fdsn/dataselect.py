@@ -1,0 +1,79 @@
+"""fdsnws-dataselect."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Literal
+
+from pydantic import Field
+from starlette.responses import Response, StreamingResponse
+
+from stationd.formats.extents import GAP_SAMPLES
+from stationd.formats.miniseed import SeedRecord
+from stationd.hub.waveforms import read_window
+from stationd.model.errors import InputError
+from stationd.model.times import NS_PER_S
+from stationd.web.context import HubContext
+from stationd.web.fdsn.parameters import Channels
+from stationd.web.fdsn.service import Service, TooMuchError
+
+MOST_BYTES = 200_000_000
+_IN_MEMORY_BYTES = 8_000_000
+
+
+class DataselectParameters(Channels):
+    quality: Literal["D", "R", "Q", "M", "B"] = "B"
+    minimumlength: float = Field(0.0, ge=0, le=1e9)
+    longestonly: bool = False
+    format: Literal["miniseed"] = "miniseed"
+
+
+def _answer(hub: HubContext, selections: Sequence[DataselectParameters]) -> Response | None:
+    # Gathered first, so that the status can say whether there is nothing or too much.
+    gathered = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=str(hub.settings.data_dir))  # noqa: SIM115
+    for wanted in selections:
+        for record in _records(hub, wanted):
+            gathered.write(record.raw)
+            if gathered.tell() > MOST_BYTES:
+                gathered.close()
+                raise TooMuchError(f"more than {MOST_BYTES // 10**6} MB match; ask for less at a time")
+    if not gathered.tell():
+        gathered.close()
+        return None
+    headers = {"Content-Length": str(gathered.tell()), "Content-Disposition": 'attachment; filename="data.mseed"'}
+    return StreamingResponse(_chunks(gathered), media_type="application/vnd.fdsn.mseed", headers=headers)
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while chunk := file.read(1 << 18):
+            yield chunk
+
+
+def _records(hub: HubContext, wanted: DataselectParameters) -> Iterator[SeedRecord]:
+    if wanted.starttime is None or wanted.endtime is None:
+        raise InputError("give both starttime and endtime")
+    for seed_id in hub.network.seed_ids:
+        network, station, location, channel = seed_id.split(".")
+        if not (wanted.names_station(network, station) and wanted.names_channel(location, channel)):
+            continue
+        windows = [(wanted.starttime, wanted.endtime)]
+        if wanted.minimumlength or wanted.longestonly:
+            stretches = _unbroken(read_window(hub.store, seed_id, *windows[0]), *windows[0])
+            windows = [each for each in stretches if each[1] - each[0] >= wanted.minimumlength * NS_PER_S]
+            if wanted.longestonly:
+                windows = sorted(windows, key=lambda each: each[0] - each[1])[:1]
+        for window in windows:
+            yield from read_window(hub.store, seed_id, *window)
+
+
+def _unbroken(records: Iterable[SeedRecord], start_ns: int, end_ns: int) -> list[tuple[int, int]]:
+    spans: list[tuple[int, int]] = []
+    for record in records:
+        joins = spans and (record.start_ns - spans[-1][1]) * record.rate_hz <= GAP_SAMPLES * NS_PER_S
+        first_ns = spans.pop()[0] if joins else max(record.start_ns, start_ns)
+        spans.append((first_ns, min(record.end_ns, end_ns)))
+    return spans
+
+
+routes = Service("dataselect", "1.1.0", DataselectParameters, _answer).routes()
