@@ -1,0 +1,139 @@
+"""What each page shows. Tables and words are filled in here; maps and traces are drawn in the browser from the API."""
+
+from collections.abc import Iterable
+from typing import Literal
+from urllib.parse import urlencode
+
+from pydantic import Field
+from starlette.responses import Response
+
+from stationd.hub.metrics import CONDITION_LEVELS
+from stationd.hub.status import StationStatus
+from stationd.hub.tables.events import EventQuery
+from stationd.model.errors import InputError
+from stationd.model.fields import Label
+from stationd.web.calls import Call, Inputs, route
+from stationd.web.console.attention import concerns
+from stationd.web.console.rendering import page
+from stationd.web.event_search import MOST_EVENTS_A_PAGE, EventSearch, chosen_version
+from stationd.web.station_file import station_file
+
+_LATEST_EVENTS = 8
+_STATIONS_ON_FRONT_PAGE = 20
+_STATIONS_A_PAGE = 100
+
+
+class _StationSearch(Inputs):
+    text: Label = ""
+    condition: Literal["ok", "warning", "critical"] | None = None
+    fault: Label | None = None
+    offset: int = Field(0, ge=0, le=10**9)
+
+
+def _network(call: Call) -> Response:
+    status, events = call.hub.status(), call.store.events
+    return page(
+        call,
+        "network.html",
+        network=status,
+        concerns=concerns(status.faults),
+        stations=_worst_first(status.stations)[:_STATIONS_ON_FRONT_PAGE],
+        events=events.search(EventQuery(order="time", limit=_LATEST_EVENTS)),
+        unreviewed=events.count(EventQuery(statuses=("automatic",))),
+    )
+
+
+def _stations(call: Call) -> Response:
+    search, status = call.query(_StationSearch), call.hub.status()
+    with_fault = {fault.station for fault in status.faults if fault.code == search.fault}
+    found = _worst_first(
+        each
+        for each in status.stations
+        if search.text.casefold() in f"{each.station} {each.name}".casefold()
+        and search.condition in (None, each.condition)
+        and (search.fault is None or each.station in with_fault)
+    )
+    return page(
+        call,
+        "stations.html",
+        search=search,
+        any_known=bool(status.stations),
+        stations=found[search.offset : search.offset + _STATIONS_A_PAGE],
+        paging=_paging(call, len(found), search.offset, _STATIONS_A_PAGE),
+    )
+
+
+def _station(call: Call) -> Response:
+    file = station_file(call)
+    gains = [each for each in call.store.calibrations.in_force() if each.gain]
+    corrections = [
+        each for each in gains if each.gain and call.hub.network.stations.get(each.gain.station) == file.place
+    ]
+    return page(call, "station.html", file=file, corrections=corrections if file.place else [])
+
+
+def _catalogue(call: Call) -> Response:
+    form, events = dict(call.request.query_params), call.store.events
+    try:
+        search = call.query(EventSearch)
+    except InputError as error:
+        return page(call, "catalogue.html", 400, form=form, problem=str(error))
+    query = search.event_query(search.limit, search.offset)
+    total = events.count(query)
+    return page(
+        call,
+        "catalogue.html",
+        form=form,
+        problem=None,
+        events=events.search(query),
+        any_known=events.latest_change() > 0,
+        paging=_paging(call, total, search.offset, search.limit),
+        can_download=total <= MOST_EVENTS_A_PAGE,
+        filters=urlencode({name: value for name, value in form.items() if value and name not in ("limit", "offset")}),
+    )
+
+
+def _event(call: Call) -> Response:
+    event = chosen_version(call)
+    versions = call.store.events.versions(event.event_id)
+    time_ns, events = event.origin.time_ns, call.store.events
+    return page(
+        call,
+        "event.html",
+        event=event,
+        versions=versions,
+        current=versions[-1].event.version if "version" in call.request.query_params else event.version,
+        earlier=events.search(EventQuery(end_ns=time_ns - 1, order="time", limit=1)),
+        later=events.search(EventQuery(start_ns=time_ns + 1, order="time-asc", limit=1)),
+    )
+
+
+def _reports(call: Call) -> Response:
+    return page(call, "reports.html", reports=call.store.reports.all(), calibrations=call.store.calibrations.all())
+
+
+def _worst_first(stations: Iterable[StationStatus]) -> list[StationStatus]:
+    return sorted(stations, key=lambda each: (-CONDITION_LEVELS[each.condition], each.station))
+
+
+def _paging(call: Call, total: int, offset: int, limit: int) -> dict[str, int | str | None]:
+    def link(to_offset: int) -> str:
+        return "?" + urlencode({**call.request.query_params, "offset": to_offset})
+
+    return {
+        "total": total,
+        "first": offset + 1,
+        "last": min(offset + limit, total),
+        "previous": link(max(offset - limit, 0)) if offset else None,
+        "next": link(offset + limit) if offset + limit < total else None,
+    }
+
+
+ROUTES = [
+    route("/", _network),
+    route("/events", _catalogue),
+    route("/events/{event_id}", _event),
+    route("/stations", _stations),
+    route("/stations/{code:path}", _station),
+    route("/reports", _reports),
+]

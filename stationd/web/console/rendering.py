@@ -1,0 +1,53 @@
+"""From a template to a page."""
+
+import time
+from typing import Any
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.requests import Request
+from starlette.responses import HTMLResponse
+
+from stationd import __version__
+from stationd.hub.tables.faults import HUB
+from stationd.web.calls import Call
+from stationd.web.console import wording
+from stationd.web.context import hub_of
+from stationd.web.logins import signed_in_user
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("stationd.web.console"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_FILTERS = (wording.fixed, wording.signed, wording.figures, wording.moment, wording.span, wording.size, wording.counted)
+_TEMPLATES.filters |= {each.__name__: each for each in _FILTERS}
+_TEMPLATES.filters["ago"] = lambda time_ns: wording.ago(time_ns, time.time_ns())
+_TEMPLATES.filters["segment"] = lambda text: quote(text, safe="")
+_TEMPLATES.globals |= {
+    "HUB": HUB,
+    "FLAG_MEANINGS": wording.FLAG_MEANINGS,
+    "STATUS_MEANINGS": wording.STATUS_MEANINGS,
+    "coordinates": wording.coordinates,
+    "stationd_version": __version__,
+}
+
+
+def page(call: Call, template: str, status: int = 200, **values: Any) -> HTMLResponse:
+    whereabouts = wording.Landmarks(list(call.hub.network.stations))
+    account = {"user": signed_in_user(call), "has_users": bool(call.store.users.names())}
+    return _render(call.request, template, status, whereabouts=whereabouts, account=account, **values)
+
+
+def error_page(request: Request, status: int, message: str) -> HTMLResponse:
+    """Needs no store, which may be the trouble."""
+    return _render(request, "error.html", status, account=None, is_missing=status == 404, message=message)
+
+
+def _render(request: Request, template: str, status: int, **values: Any) -> HTMLResponse:
+    # Every link is relative, so the console works under any prefix that a reverse proxy gives it.
+    root = "../" * (request.scope["raw_path"].count(b"/") - 1) or "./"
+    html = _TEMPLATES.get_template(template).render(root=root, settings=hub_of(request).settings, **values)
+    return HTMLResponse(html, status, {"Cache-Control": "private, no-cache"})

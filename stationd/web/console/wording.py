@@ -1,0 +1,114 @@
+"""Figures and codes as an operator reads them. The templates use these as filters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stationd.formats.numbers import signed_longitude
+from stationd.model.geodesy import distance_and_azimuth
+from stationd.model.station import Station
+from stationd.model.times import NS_PER_S, format_time
+
+NONE = "–"
+
+FLAG_MEANINGS = {
+    "accelerometer": "a coda from an accelerometer, which ends too early",
+    "below_level": "the coda never rose above its end level",
+    "below_range": "smaller than the scale was fitted for",
+    "clipped": "the converter's range was exceeded, so the value is a lower bound",
+    "coda_in_noise": "the coda sank into the noise before its end level",
+    "distance_range": "outside the distances the scale was fitted for",
+    "extrapolated": "the coda's end was projected from its decay",
+    "incomplete": "the strongest waves may not have been measured yet",
+    "no_response": "the hub knows no response for this channel",
+    "noisy": "too near the noise",
+    "one_horizontal": "read on one horizontal, not two",
+    "outlier": "far from the other stations; check the gain",
+    "overlap": "an earlier earthquake's coda was still running",
+    "poor_pick": "the station's picks do not fit this origin",
+    "stations_disagree": "the few stations differ widely",
+    "truncated": "the record ended before the coda did",
+    "vertical_only": "read on the vertical, which reads low",
+    "weak_coda": "the coda barely rose above its end level",
+}
+STATUS_MEANINGS = {
+    "automatic": "Found and located automatically. No analyst has looked at it, and it may still change.",
+    "reviewed": "Located by an analyst. Automatic processing leaves its picks and place alone.",
+    "confirmed": "Confirmed by an analyst. Automatic processing leaves its picks and place alone.",
+    "imported": "Taken from another catalogue.",
+    "rejected": "Rejected by an analyst, and left out of the catalogue. Confirming it brings it back.",
+    "withdrawn": "Withdrawn because later picks do not bear it out, and left out of the catalogue.",
+    "merged": "Found to be part of another event, and left out of the catalogue.",
+}
+_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+
+
+def fixed(value: float | None, digits: int = 1, unit: str = "") -> str:
+    return NONE if value is None else f"{round(value, digits) + 0.0:,.{digits}f}{unit}"
+
+
+def signed(value: float | None, digits: int = 2, unit: str = "") -> str:
+    return NONE if value is None else f"{round(value, digits) + 0.0:+.{digits}f}{unit}"
+
+
+def figures(value: float | None, unit: str = "") -> str:
+    """Three significant digits, without an exponent."""
+    return NONE if value is None else f"{np.format_float_positional(value, 3, fractional=False, trim='-')}{unit}"
+
+
+def moment(time_ns: int | None, digits: int = 0) -> str:
+    return NONE if time_ns is None else format_time(time_ns, digits).replace("T", " ").removesuffix("Z")
+
+
+def span(seconds: float | None) -> str:
+    if seconds is None:
+        return NONE
+    for unit, unit_s in (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * unit_s:
+            return f"{seconds // unit_s:.0f} {unit}"
+    if seconds >= 10:
+        return f"{seconds:.0f} s"
+    return figures(seconds, " s") if seconds >= 1 else f"{float(f'{seconds * 1000:.2g}'):g} ms"
+
+
+def ago(time_ns: int | None, now_ns: int) -> str:
+    if time_ns is None:
+        return "never"
+    seconds = (now_ns - time_ns) / NS_PER_S
+    if abs(seconds) < 10:
+        return "just now"
+    return f"{span(seconds)} ago" if seconds > 0 else f"{span(-seconds)} ahead"
+
+
+def size(count_bytes: int | None) -> str:
+    if count_bytes is None:
+        return NONE
+    for unit, unit_bytes in (("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if count_bytes >= unit_bytes:
+            return figures(count_bytes / unit_bytes, f" {unit}")
+    return f"{count_bytes} bytes"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def coordinates(latitude: float, longitude: float) -> str:
+    east = signed_longitude(longitude)
+    return f"{abs(latitude):.3f}°{'N' if latitude >= 0 else 'S'} {abs(east):.3f}°{'E' if east >= 0 else 'W'}"
+
+
+class Landmarks:
+    """Says where a place is by the nearest station, since the hub knows no towns."""
+
+    def __init__(self, stations: Sequence[Station]) -> None:
+        self._codes = [each.code for each in stations]
+        self._places = np.array([(each.latitude, each.longitude) for each in stations]).T
+
+    def __call__(self, latitude: float, longitude: float) -> str:
+        if not self._codes:
+            return coordinates(latitude, longitude)
+        distances_km, azimuths_deg = distance_and_azimuth(self._places[0], self._places[1], latitude, longitude)
+        nearest = int(np.argmin(distances_km))
+        direction = _COMPASS[round(azimuths_deg[nearest] / 45) % 8]
+        return f"{distances_km[nearest]:,.0f} km {direction} of {self._codes[nearest]}"

@@ -1,0 +1,165 @@
+"""The layout of an event's record section: which stations, which stretch of their samples, and on what clock."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from stationd.hub.event_records import records_of_event
+from stationd.hub.store import Store
+from stationd.hub.tables.events import EventQuery
+from stationd.hub.tables.records import StoredRecord
+from stationd.model.event import Arrival, Event, Origin
+from stationd.model.geodesy import distance_and_azimuth
+from stationd.model.messages import Description
+from stationd.model.station import Station, StationList
+from stationd.model.times import NS_PER_DAY, NS_PER_S, to_ns
+from stationd.web.context import Network
+
+# Stations that neither picked nor triggered are shown too if they are this near the top, so that picks can be added.
+_NEAREST_STATIONS = 24
+_NEIGHBOURS_A_SIDE = 3
+_BEFORE_ORIGIN_S, _MOST_BEFORE_P_S, _AFTER_S_S, _LONGEST_S = 15.0, 120.0, 45.0, 600.0
+
+Clock = Literal["timed", "wrong", "wrong-nearby", "untimed"]
+
+
+@dataclass(frozen=True, slots=True)
+class SectionChannel:
+    seed_id: str
+    vertical: bool
+
+
+@dataclass(frozen=True, slots=True)
+class SectionStation:
+    """Times are the station's own; less `clock_offset_s` they line up with the others'."""
+
+    station: str
+    latitude: float
+    longitude: float
+    distance_km: float
+    azimuth_deg: float
+    p_travel_s: float
+    s_travel_s: float
+    clock: Clock
+    clock_offset_s: float
+    start_ns: int
+    end_ns: int
+    channels: tuple[SectionChannel, ...]
+    arrivals: tuple[Arrival, ...]
+
+
+def record_section(store: Store, network: Network, event: Event) -> list[SectionStation]:
+    """The nearest station first."""
+    origin = event.origin
+    if not len(network.stations):
+        return []
+    arrivals: dict[Station | None, list[Arrival]] = defaultdict(list)
+    records: dict[Station | None, list[StoredRecord]] = defaultdict(list)
+    for arrival in origin.arrivals:
+        arrivals[network.stations.get(arrival.pick.station)].append(arrival)
+    with network.locator() as locator:
+        for record in records_of_event(store, event, locator):
+            records[network.stations.get(record.station)].append(record)
+        shown = _shown_stations(network.stations, origin, {*arrivals, *records})
+        travel_s = {
+            station: (locator.travel_time_s(origin, station, "P"), locator.travel_time_s(origin, station, "S"))
+            for station, _, _ in shown
+        }
+    own_offsets_s, nearby_offsets_s = _offsets_s(origin), _offsets_of_neighbours_s(store, event)
+    last_s = max((s_s for _, s_s in travel_s.values()), default=0.0) + _AFTER_S_S
+
+    section = []
+    for station, distance_km, azimuth_deg in shown:
+        p_s, s_s = travel_s[station]
+        clock, offset_s = _clock(
+            origin.time_ns + to_ns(p_s),
+            arrivals[station],
+            records[station],
+            own_offsets_s.get(station.code),
+            nearby_offsets_s.get(station.code),
+        )
+        start_s = max(-_BEFORE_ORIGIN_S, p_s - _MOST_BEFORE_P_S)
+        end_s = min(last_s, start_s + _LONGEST_S)
+        section.append(
+            SectionStation(
+                station.code,
+                station.latitude,
+                station.longitude,
+                distance_km,
+                azimuth_deg,
+                p_s,
+                s_s,
+                clock,
+                offset_s,
+                origin.time_ns + to_ns(start_s + offset_s),
+                origin.time_ns + to_ns(end_s + offset_s),
+                _channels(network.descriptions[station.code], records[station]),
+                tuple(arrivals[station]),
+            )
+        )
+    return section
+
+
+def _shown_stations(
+    stations: StationList, origin: Origin, involved: set[Station | None]
+) -> list[tuple[Station, float, float]]:
+    """Each with its distance and azimuth."""
+    candidates = [each for each in stations if each in involved or each.operating_at(origin.time_ns)]
+    latitudes, longitudes = [each.latitude for each in candidates], [each.longitude for each in candidates]
+    distances_km, azimuths_deg = distance_and_azimuth(origin.latitude, origin.longitude, latitudes, longitudes)
+    return [
+        (candidates[index], float(distances_km[index]), float(azimuths_deg[index]))
+        for rank, index in enumerate(np.argsort(distances_km, kind="stable"))
+        if rank < _NEAREST_STATIONS or candidates[index] in involved
+    ]
+
+
+def _clock(
+    predicted_p_ns: int,
+    arrivals: Sequence[Arrival],
+    records: Sequence[StoredRecord],
+    own_offset_s: float | None,
+    nearby_offset_s: float | None,
+) -> tuple[Clock, float]:
+    """What the station's clock is worth, and the best guess at how fast it is."""
+    untimed = [each for each in arrivals if not each.pick.timed or each.use == "s-p"]
+    if own_offset_s is not None:
+        return "wrong" if all(each.pick.timed for each in arrivals) else "untimed", own_offset_s
+    if p_pick := next((each.pick for each in untimed if each.phase == "P"), None):
+        return "untimed", (p_pick.time_ns - predicted_p_ns) / NS_PER_S
+    if record := next((each for each in records if not each.clock.timed), None):
+        return "untimed", (record.trigger.trigger_ns - predicted_p_ns) / NS_PER_S
+    if nearby_offset_s is not None and not any(each.use == "time" for each in arrivals):
+        return "wrong-nearby", nearby_offset_s
+    return "timed", 0.0
+
+
+def _offsets_s(origin: Origin) -> dict[str, float]:
+    return {each.station: each.offset_s for each in origin.clock_offsets}
+
+
+def _offsets_of_neighbours_s(store: Store, event: Event) -> dict[str, float]:
+    """A lone P cannot show a wrong clock, but the nearest event that says anything of the station can."""
+    time_ns = event.origin.time_ns
+    before = EventQuery(time_ns - NS_PER_DAY, time_ns - 1, order="time", limit=_NEIGHBOURS_A_SIDE)
+    after = EventQuery(time_ns + 1, time_ns + NS_PER_DAY, order="time-asc", limit=_NEIGHBOURS_A_SIDE)
+    origins = [each.origin for query in (before, after) for each in store.events.load(query)]
+    offsets_s: dict[str, float] = {}
+    for origin in sorted(origins, key=lambda origin: -abs(origin.time_ns - time_ns)):
+        for arrival in origin.arrivals:
+            if arrival.use == "time":
+                offsets_s.pop(arrival.pick.station, None)
+        offsets_s |= {each.station: each.offset_s for each in origin.clock_offsets if each.claimed_lock}
+    return offsets_s
+
+
+def _channels(description: Description, records: Sequence[StoredRecord]) -> tuple[SectionChannel, ...]:
+    """Seismometers first: they show a small earthquake where an accelerometer does not."""
+    sensors = sorted(description.sensors, key=lambda sensor: sensor.is_accelerometer)
+    channels = {sensor.seed_id(channel): channel.is_vertical for sensor in sensors for channel in sensor.channels}
+    for record in records:
+        channels.setdefault(record.trigger.sensor_id, record.trigger.sensor_id.endswith("Z"))
+    return tuple(SectionChannel(seed_id, vertical) for seed_id, vertical in channels.items())

@@ -1,0 +1,83 @@
+"""Stored records as something to draw: unbroken segments, filtered or reduced to their extremes."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stationd.detection.filters import Analogue, Floats, high_pass, low_pass
+from stationd.formats.miniseed import SeedRecord
+from stationd.model.errors import InputError
+from stationd.model.times import NS_PER_S
+
+MOST_SAMPLES = 500_000
+_FILTER_ORDER = 4
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Segment:
+    start_ns: int
+    rate_hz: float
+    samples: NDArray[np.int32] | Floats
+
+    def within(self, start_ns: int, end_ns: int) -> "Segment":
+        first, stop = (
+            max(int(np.ceil((ns - self.start_ns) / NS_PER_S * self.rate_hz)), 0) for ns in (start_ns, end_ns)
+        )
+        return Segment(self.start_ns + round(first * NS_PER_S / self.rate_hz), self.rate_hz, self.samples[first:stop])
+
+
+def segments(records: Iterable[SeedRecord]) -> Iterator[Segment]:
+    """A new one begins at a gap, a damaged record, and after `MOST_SAMPLES`."""
+    run: list[SeedRecord] = []
+    pieces: list[NDArray[np.int32]] = []
+    count = 0
+    for record in records:
+        if run and (count > MOST_SAMPLES or not _follows(run[-1], record)):
+            yield _joined(run, pieces)
+            run, pieces, count = [], [], 0
+        with contextlib.suppress(InputError):
+            pieces.append(record.samples())
+            run.append(record)
+            count += record.sample_count
+    if run:
+        yield _joined(run, pieces)
+
+
+def band_passed(segment: Segment, high_pass_hz: float | None, low_pass_hz: float | None) -> Segment:
+    """Causal, so that nothing rings ahead of an onset."""
+    band = high_pass(high_pass_hz, _FILTER_ORDER) if high_pass_hz else Analogue()
+    if low_pass_hz and low_pass_hz < segment.rate_hz / 2:
+        band *= low_pass(low_pass_hz, _FILTER_ORDER)
+    count = len(segment.samples)
+    size = 1 << (2 * count - 1).bit_length()
+    level = np.median(segment.samples[: max(round(segment.rate_hz), 1)])
+    spectrum = np.fft.rfft(segment.samples - level, size) * band.evaluate(np.fft.rfftfreq(size, 1 / segment.rate_hz))
+    return replace(segment, samples=np.round(np.fft.irfft(spectrum, size)[:count], 2))
+
+
+def extremes(parts: Iterable[Segment], start_ns: int, end_ns: int, bins: int) -> tuple[Floats, Floats]:
+    """The least and the greatest sample in each of so many equal stretches; NaN where there is none."""
+    least, greatest = np.full(bins, np.nan), np.full(bins, np.nan)
+    for whole in parts:
+        part = whole.within(start_ns, end_ns)
+        times_ns = part.start_ns - start_ns + np.arange(len(part.samples)) * (NS_PER_S / part.rate_hz)
+        bin_of = np.clip((times_ns * (bins / (end_ns - start_ns))).astype(int), 0, bins - 1)
+        if len(firsts := np.flatnonzero(np.diff(bin_of, prepend=-1))):
+            touched = bin_of[firsts]
+            least[touched] = np.fmin(least[touched], np.minimum.reduceat(part.samples, firsts))
+            greatest[touched] = np.fmax(greatest[touched], np.maximum.reduceat(part.samples, firsts))
+    return least, greatest
+
+
+def _follows(earlier: SeedRecord, record: SeedRecord) -> bool:
+    on_time = abs(record.start_ns - earlier.end_ns) < NS_PER_S / record.rate_hz / 2
+    return on_time and abs(record.rate_hz / earlier.rate_hz - 1) < 1e-3
+
+
+def _joined(run: list[SeedRecord], pieces: list[NDArray[np.int32]]) -> Segment:
+    """The rate is the run's mean, so that its last sample is timed as well as its first."""
+    samples = np.concatenate(pieces)
+    return Segment(run[0].start_ns, len(samples) * NS_PER_S / (run[-1].end_ns - run[0].start_ns), samples)
