@@ -16,7 +16,9 @@ WINDOW_MESSAGES = 64
 WINDOW_BYTES = 64 * 1024
 LIVE_S = 30.0
 WAVEFORM_KINDS = ("record", "stream")
-_SLOWEST_BYTES_PER_S = 1000
+_SLOWEST_BYTES_PER_S = 1000.0
+# A connection may slow down by this much before it is taken for dead.
+_SLOWDOWN = 10
 _LONGEST_ASK_S = 300.0
 _LONGEST_SILENCE_S = 900.0
 
@@ -38,6 +40,7 @@ class Delivery:
         self._recent: deque[tuple[float, int]] = deque()
         self._hub_answers = False
         self._presences = self._echoes = 0
+        self._best_bytes_per_s = 0.0
         self._asked_s = 0.0
         self._patience_s = settings.resend_s
         self._silence_s = settings.silence_s
@@ -46,6 +49,7 @@ class Delivery:
     def start_over(self) -> None:
         """The connection or the outbox is new, so nothing is in flight."""
         self._flights.clear()
+        self._best_bytes_per_s = 0.0
         self._presences = self._echoes = 0
         self._hub_answers = False
         self._unanswered_s = None
@@ -69,9 +73,13 @@ class Delivery:
             if self._hub_answers or kind not in WAVEFORM_KINDS:
                 yield from self._take(outbox, kind, now_s, 0, windows=1)
 
-    def receipt_came(self, outbox: Outbox) -> None:
+    def receipt_came(self, outbox: Outbox, now_s: float) -> None:
         waiting = outbox.still_waiting(self._flights)
-        if len(waiting) < len(self._flights) or not self._hub_answers:
+        arrived = [flight for message_id, flight in self._flights.items() if message_id not in waiting]
+        if arrived:
+            took_s = max(now_s - min(flight.sent_s for flight in arrived), 0.001)
+            self._best_bytes_per_s = max(self._best_bytes_per_s, sum(each.message.size for each in arrived) / took_s)
+        if arrived or not self._hub_answers:
             self._patience_s = self._settings.resend_s
         self._flights = {
             message_id: flight
@@ -112,7 +120,8 @@ class Delivery:
         if self._unanswered_s is None:
             return None
         crawling = sum(flight.message.size for flight in self._flights.values() if not flight.passed_broker)
-        return self._unanswered_s + self._silence_s + crawling / _SLOWEST_BYTES_PER_S
+        bytes_per_s = max(self._best_bytes_per_s / _SLOWDOWN, _SLOWEST_BYTES_PER_S)
+        return self._unanswered_s + self._silence_s + crawling / bytes_per_s
 
     def rebuilt(self) -> None:
         self.start_over()

@@ -273,7 +273,7 @@ class Uplink:
             log.warning("the hub no longer has %d messages that it had stored; sending them again", lost)
             if receipt.generation == outbox.generation:
                 outbox.question_earlier_generations()
-        self._delivery.receipt_came(outbox)
+        self._delivery.receipt_came(outbox, now_s)
         self._answered_s = now_s
 
     def _presence_seen(self, presence: Presence, now_s: float) -> None:

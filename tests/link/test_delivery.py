@@ -21,9 +21,9 @@ class Site:
     def sent(self, now_s):
         return [message.sequence for message in self.delivery.to_send(self.outbox, now_s)]
 
-    def receipt(self, *stored):
+    def receipt(self, *stored, now_s=0):
         self.outbox.apply(Receipt(self.outbox.generation, 1, 2**62, stored))
-        self.delivery.receipt_came(self.outbox)
+        self.delivery.receipt_came(self.outbox, now_s)
 
 
 def test_a_live_pick_passes_a_backlog_that_has_filled_the_window():
@@ -85,3 +85,14 @@ def test_a_large_message_on_a_thin_link_is_not_taken_for_a_dead_link():
     site.sent(0)
     site.delivery.presence_sent(3)
     assert site.delivery.rebuild_at > 170_000 / (9600 / 8)
+
+
+def test_a_link_that_has_been_fast_is_given_up_sooner():
+    site = Site()
+    site.receipt()
+    site.add(0, "record", 2, 170_000)
+    site.sent(0)
+    site.receipt((1, 1), now_s=0.5)
+    assert site.sent(1) == [2]
+    site.delivery.presence_sent(4)
+    assert site.delivery.rebuild_at < 4 + SETTINGS.silence_s + 10

@@ -125,7 +125,7 @@ def overwrite(path, offset, content):
 @pytest.mark.parametrize(
     ("damage", "fewest", "most"),
     [
-        (lambda path: overwrite(path, 30 * 4096, b"\xff" * 4096), 380, 399),
+        (lambda path: overwrite(path, path.read_bytes().rindex(b"0200") // 4096 * 4096, b"\xff" * 4096), 380, 399),
         (lambda path: path.write_bytes(path.read_bytes()[: 40 * 4096]), 150, 300),
         (lambda path: overwrite(path, 0, bytes(4096)), 0, 0),
     ],
