@@ -78,7 +78,8 @@ def _introduce(demo: Demo, say: Callable[[str], None]) -> None:
         f"The clock of {scenario.WRONG_CLOCK_STATION} is {scenario.WRONG_CLOCK_S:g} s fast. The fifth earthquake clips."
     )
     if demo.hub.web.enabled:
-        say(f"Console   http://127.0.0.1:{demo.hub.web.port}/")
+        name, password = demo.add_analyst()
+        say(f"Console   http://127.0.0.1:{demo.hub.web.port}/  (to review events: name {name}, password {password})")
     if demo.hub.seedlink.enabled:
         say(f"SeedLink  127.0.0.1:{demo.hub.seedlink.port}")
     say(f"MQTT      {demo.hub.embedded_broker.address.url}\n\n{_HEADING}")

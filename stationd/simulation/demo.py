@@ -1,6 +1,7 @@
 """The demo: the simulated network of `scenario`, run as real processes."""
 
 import queue
+import secrets
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 from stationd.formats.csv_text import csv_bytes
 from stationd.formats.files import write_atomically
 from stationd.formats.output_folder import write_output
+from stationd.hub.store import Store
 from stationd.link import topics
 from stationd.link.client import Connection
 from stationd.link.envelope import decode_plain
@@ -26,6 +28,7 @@ from stationd.simulation.scenario import DemoSite, Earthquake
 from stationd.simulation.synthetic import simulated_blocks
 from stationd.simulation.wired import WiredNetwork, free_port, write_site
 from stationd.site.setup import load_setup
+from stationd.web.passwords import set_password
 
 # A run that ends always plays the same dates, so that one seed gives one catalogue.
 _FIXED_START_NS = parse_time("2026-01-15T08:00:00Z")
@@ -56,6 +59,13 @@ class Demo:
         self.hub = self.folder.write_hub(stations, scenario.MODEL, self._hub_tables())
         self._sites = [self._prepare_site(site) for site in scenario.SITES]
         self.published: queue.Queue[Event] = queue.Queue()
+
+    def add_analyst(self) -> tuple[str, str]:
+        """A name and a password for the console, new for each run."""
+        name, password = "analyst", secrets.token_hex(6)
+        with Store(self.hub.data_dir, create=True) as store:
+            set_password(store, name, password)
+        return name, password
 
     def network(self, tell: Callable[[str], None]) -> WiredNetwork:
         return WiredNetwork(self.folder, self.hub, self._sites, tell, up_to_present=self._plan.endless)
