@@ -104,3 +104,25 @@ def with_clocks(picks: Iterable[Pick], offsets_s: dict[str, float], timed: bool 
         else pick
         for pick in picks
     ]
+
+
+def with_coda(world: World, picks: Sequence[Pick], each: float = 1.0) -> list[Pick]:
+    """The picks, and on average `each` later trigger of either label after every one."""
+    phases: tuple[Phase, Phase] = ("P", "S")
+    later = [
+        Pick(pick.station, phases[world.random.integers(2)], pick.time_ns + to_ns(0.7 + world.random.exponential(6)))
+        for pick in picks
+        for _ in range(world.random.poisson(each))
+    ]
+    return [*picks, *later]
+
+
+def with_crustal_waves(world: World, quake: Origin) -> list[Pick]:
+    """First P at every station, but beyond 200 km Lg at 3.5 km/s, since Sn is too weak there to pick."""
+    distances_km = {station.code: apart_km(quake, station) for station in world.stations}
+    return [
+        replace(pick, time_ns=quake.time_ns + to_ns(distances_km[pick.station] / 3.5))
+        if pick.phase == "S" and distances_km[pick.station] > 200
+        else pick
+        for pick in world.picks(quake, error_s=0.2)
+    ]

@@ -97,8 +97,11 @@ class _Surroundings:
         self.time_s = stream.seconds(self.picks, self.reference_ns)
         self.error_s = stream.error_s[self.picks]
         self.clock_s2 = stream.clock_error_s[self.picks] ** 2
-        self.log_surprise = LOG_LABEL[self.phase, stream.label[self.picks]] - np.log(stream.chance_rate[self.picks])
-        self.log_surprise[2:] += _LOG_LATER_BRANCH
+        log_label = LOG_LABEL[self.phase, stream.label[self.picks]]
+        log_label[2:] += _LOG_LATER_BRANCH
+        chance_rate = stream.chance_rate[self.picks]
+        self.log_surprise = log_label - np.log(np.maximum(chance_rate, stream.burst_rate[self.picks]))
+        self.log_claim = log_label - np.log(np.where(self.phase == S, stream.junk_rate(self.picks), chance_rate))
 
     def assign(self, gain: Floats) -> tuple[Indices, Indices]:
         """Give each pick its best branch and each site's phase its best pick, where that beats chance."""
@@ -129,14 +132,14 @@ def grow(
         rank[prediction.distance_km[:site_count].argsort(kind="stable")] = np.arange(site_count)
         travel_s = prediction.travel_s[near.path]
         residual_s = near.time_s - source.time_s - travel_s
-        expected_s2 = network.variance_s2(near.error_s, travel_s) + near.clock_s2
+        expected_s2 = network.variance_s2(near.error_s, prediction.unshared_s[near.path]) + near.clock_s2
         doubt_s2 = ((covariance @ prediction.slopes) * prediction.slopes).sum(axis=0)
         allowed_s2 = expected_s2 * scale**2 + doubt_s2[near.path]
-        gain = near.log_surprise + log_odds[near.phase, rank[near.column]] + log_density(residual_s, allowed_s2)
+        gain = near.log_claim + log_odds[near.phase, rank[near.column]] + log_density(residual_s, allowed_s2)
         if near.branch_count > 2:
             gain[2:][travel_s[2:] < travel_s[:2] + LEAST_LATER_S] = -np.inf
         chosen, branch = near.assign(gain)
-        if len(chosen) < 3:
+        if len(chosen) < 3 or prediction.distance_km.min() > max_distance_km:
             return None
 
         taken = (branch, chosen)

@@ -17,7 +17,7 @@ from stationd.model.times import to_ns
 
 # The odds that a clock which claims lock is wrong. Each neighbouring event that finds the station on time lowers
 # them, and each that finds it off by the same amount raises them.
-_LOG_WRONG_CLOCK = math.log(0.02)
+_LOG_WRONG_CLOCK = math.log(0.04)
 _LOG_PER_WITNESS = 3.5
 _MOST_WITNESSES = 3
 _SAME_OFFSET_S = 0.7

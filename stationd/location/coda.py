@@ -9,6 +9,9 @@ from stationd.location.stream import Stream
 # Picks a second after each arrival, at a site sure to have felt the event: a/(delay + b).
 _EXTRA_PICKS = 0.25
 _DELAY_S = 1.0
+# That makes about this many a site. Where a picker makes clearly more, the rate is raised to match.
+_USUAL_CODA_PICKS = 2.0
+_MOST_LIVELY = 2.5
 # An arrival may come this much before it is due: seconds, and a share of the travel time.
 _EARLY_S = 0.7
 _EARLY_SHARE = 0.04
@@ -27,6 +30,8 @@ def raise_chance_rates(stream: Stream, event: Candidate) -> Indices:
     after_each = (delay_s > -_EARLY_S - blur_s) / (np.abs(delay_s) + _DELAY_S + blur_s)
     coda_rate = _EXTRA_PICKS * felt[column] * after_each.max(axis=0)
     stream.chance_rate[rows] = np.maximum(stream.chance_rate[rows], coda_rate)
+    liveliness = min((felt[column].sum() / felt.sum() - 1) / _USUAL_CODA_PICKS, _MOST_LIVELY)
+    stream.burst_rate[rows] = np.maximum(stream.burst_rate[rows], coda_rate * liveliness)
     return rows
 
 

@@ -14,6 +14,7 @@ from stationd.location.geometry import Floats, Indices
 _LEVELS = np.array(((0.95, 0.7, 0.4), (0.85, 0.45, 0.03)))
 _REACH_RATIO = 1.6
 _LEAST_REACH = 3.0
+_LEAST_S_HANDICAP = 2.0
 _STRAY = 0.002
 
 
@@ -42,4 +43,6 @@ class Detectability:
         shares /= shares.sum(axis=1, keepdims=True)
         wider = min(reach + 1, len(by_reach) - 1)
         log_odds = np.einsum("prl,pl->pr", self._log_odds[:, :, wider], shares)
+        # Having no S picks yet must not be what keeps them out.
+        log_odds[1] = np.maximum(log_odds[1], np.minimum(log_odds[0], 1.0) - _LEAST_S_HANDICAP)
         return float(np.logaddexp.reduce(by_reach)) - 2 * math.log(_LEVELS.shape[1]), log_odds

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stationd.location.geometry import Floats, Hypocentre, Indices, Mask
-from stationd.location.network import Network, Paths
+from stationd.location.network import Network, Paths, unshared_s
 from stationd.location.prior import epicentre_spread_km, log_density
 
 _RING_RATIO = 1.6
@@ -58,7 +58,9 @@ class Fan:
         east, north, down = (slope - own for slope, own in zip(slopes, own_slopes, strict=True))
         across_cell = (east**2 + north**2) * self._width_km**2 + (down * self._height_km) ** 2
         reading_s = 2 * self._network.settings.pick_uncertainty_s
-        variance = across_cell * _CELL_TO_DEVIATION**2 + self._network.variance_s2(reading_s, travel_s)
+        variance = across_cell * _CELL_TO_DEVIATION**2 + self._network.variance_s2(
+            reading_s, unshared_s(travel_s, own_s)
+        )
         return Lags(travel_s - own_s, np.sqrt(variance))
 
     def hypocentre(self, trial: int, pick_s: float, own_phase: int = 0) -> Hypocentre:

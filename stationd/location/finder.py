@@ -1,26 +1,27 @@
 """The order of work in association: best seed first, each candidate taking its picks from those that follow."""
 
 import heapq
-import math
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stationd.location.candidate import SPARSE_SITES, Candidate, grow
 from stationd.location.clocks import fitting_pairs
 from stationd.location.coda import raise_chance_rates
 from stationd.location.geometry import Floats, Hypocentre
 from stationd.location.locator import Locator
-from stationd.location.search import search
+from stationd.location.search import best_of_fans
 from stationd.location.seeds import Seed, Seeder
 from stationd.location.stream import RATE_WINDOW_S, Stream
 from stationd.location.travel_times import P, S
 from stationd.model.settings.location import AssociationSettings
 from stationd.model.times import to_ns
 
-# Evidence bounds how often chance does as well. In simulated noise, chance stays under this share of the bound.
-_SHARE_OF_BOUND = 0.05
-# However many events surround a candidate, they lower the bar for it by no more than this factor.
+# Evidence bounds how often chance does as well. In simulated noise, chance reaches about this share of the bound.
+_SHARE_OF_BOUND = 0.015
+# The other events taken to be in a candidate's window when none are seen, and the most that are counted.
+_LEAST_COMPANY = 0.125
 _MOST_COMPANY = 30
 # A seed's coarse score may fall this far short of the log evidence that it grows to.
 _SEED_SHORTFALL = 3.0
@@ -29,15 +30,18 @@ _MOST_STARTS = 6
 _MOST_SUSPECTS = 3
 _MOST_RIVALS = 4
 _LOOSE_SCALE = 1.0
+_VERY_LOOSE_SCALE = 1.8
 # Variances east, north and down, and in time, with which a fit is let loose again.
 _SHAKE = np.diag((4.0, 4.0, 25.0, 0.25))
 _VP_VS = 1.75
 _LONGEST_S_MINUS_P_NS = to_ns(120)
 
 
-def log_bar(settings: AssociationSettings) -> float:
-    """The log evidence that an event needs when there is no other near it in time."""
-    return math.log(_SHARE_OF_BOUND * 2 * RATE_WINDOW_S / settings.false_event_share)
+def log_bar(settings: AssociationSettings, company: ArrayLike = 0) -> Floats:
+    """The log evidence that an event needs with this many others in its window."""
+    bar_s = _SHARE_OF_BOUND * 2 * RATE_WINDOW_S / settings.false_event_share
+    log_bars: Floats = np.log(bar_s / np.clip(company, _LEAST_COMPANY, _MOST_COMPANY))
+    return log_bars
 
 
 class Finder:
@@ -45,7 +49,6 @@ class Finder:
 
     def __init__(self, stream: Stream, locator: Locator, seeder: Seeder, settings: AssociationSettings) -> None:
         self._stream, self._locator, self._seeder, self._settings = stream, locator, seeder, settings
-        self._log_bar = log_bar(settings)
         self._seeds: dict[int, Seed] = {}
         self.near_misses: dict[int, Candidate] = {}
 
@@ -56,7 +59,7 @@ class Finder:
 
     def _candidates(self) -> list[Candidate]:
         stream = self._stream
-        least_evidence = self._log_bar - math.log(_MOST_COMPANY)
+        least_evidence = float(log_bar(self._settings, _MOST_COMPANY))
         least_score = least_evidence - _SEED_SHORTFALL
         self._seeds = {seed.anchor: seed for seed in self._seeder.seeds(stream, least_score)}
         queue = [(-seed.score, seed.anchor, 0, seed) for seed in self._seeds.values()]
@@ -101,17 +104,26 @@ class Finder:
         start = candidate.source._replace(depth_km=self._stream.network.settings.default_depth_km)
         return self._grow(candidate.anchor, start, candidate.covariance + _SHAKE, without)
 
+    def _from_first_picks(self, candidate: Candidate) -> Candidate | None:
+        """From where each site's first pick puts the event, since later ones are more easily mistaken."""
+        rows = np.array(list(self._earliest_by_site(candidate).values()))
+        if len(rows) < 4:
+            return None
+        readings = self._stream.readings(rows, np.full(len(rows), P), candidate.reference_ns)
+        first = best_of_fans(readings, self._locator.fan_at, most_fans=1).fit
+        return self._grow(candidate.anchor, first.source, first.covariance())
+
     def _improved(self, candidate: Candidate) -> Candidate:
         """A loose fit may have caught coda picks, so the other first picks get their say before it takes them."""
         stream = self._stream
-        if candidate.scale <= _LOOSE_SCALE or len(candidate.sites) > SPARSE_SITES:
+        if candidate.scale <= (_LOOSE_SCALE if len(candidate.sites) <= SPARSE_SITES else _VERY_LOOSE_SCALE):
             return candidate
-        window = stream.between(candidate.reference_ns, candidate.source.time_s, float(candidate.arrival_s[P].max()))
-        anchors = [row for row in range(window.start, window.stop) if row in self._seeds and row != candidate.anchor]
+        first = stream.between(candidate.reference_ns, candidate.source.time_s, 0.0).start
+        anchors = [row for row in range(first, candidate.picks.max()) if row in self._seeds and row != candidate.anchor]
         earliest = [row for row in anchors if stream.free[row]][:_MOST_RIVALS]
         rivals = [self._grown(self._seeder.rescored(stream, self._seeds[row])) for row in earliest]
         same_event = [rival for rival in rivals if rival and np.isin(rival.picks, candidate.picks).mean() > 0.25]
-        best = _best((candidate, self._regrown(candidate), *same_event))
+        best = _best((candidate, self._regrown(candidate), self._from_first_picks(candidate), *same_event))
         return best if best and best.site_count >= self._settings.min_stations else candidate
 
     def _without_wrong_clock(self, candidate: Candidate) -> Candidate:
@@ -152,13 +164,15 @@ class Finder:
             return None
         rows = np.array([*p.values(), *(s[site] for site in shared)])
         branches = np.repeat((P, S), (len(p), len(shared)))
-        joint = search(stream.readings(rows, branches, first.reference_ns), self._locator.fan_at).fit
+        joint = best_of_fans(stream.readings(rows, branches, first.reference_ns), self._locator.fan_at, most_fans=2).fit
 
         both = np.concatenate((first.picks, second.picks))
         stream.free[both] = True
         whole = self._grow(first.anchor, joint.source, joint.covariance())
         # Two events must clear the bar twice.
-        if whole is None or whole.log_evidence < first.log_evidence + max(second.log_evidence - self._log_bar, 0.0):
+        if whole is None or whole.log_evidence < first.log_evidence + max(
+            second.log_evidence - float(log_bar(self._settings)), 0.0
+        ):
             stream.free[both] = False
             return None
         stream.free[whole.picks] = False
@@ -169,10 +183,9 @@ class Finder:
         return dict(zip(self._stream.site[rows].tolist(), rows.tolist(), strict=True))
 
     def _significant(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Those that chance would rarely match, by Benjamini and Hochberg's rule for e-values (Wang and Ramdas 2022).
+        """Those that chance would rarely match, by a step-up rule like Benjamini and Hochberg's.
 
-        A lone candidate must clear the whole bar. Among k good ones a k-th of it will do, for the same share of
-        false events.
+        The commoner real events are, the less evidence one needs, for the same share of false events.
         """
         time_ns = np.array([candidate.reference_ns for candidate in candidates], dtype=np.int64)
         evidence = np.array([candidate.log_evidence for candidate in candidates])
@@ -180,7 +193,7 @@ class Finder:
         for candidate in candidates:
             window_ns = candidate.reference_ns + np.array((-1, 1)) * to_ns(RATE_WINDOW_S)
             company = -np.sort(-evidence[slice(*time_ns.searchsorted(window_ns))])
-            passing = company[company >= self._log_bar - np.log(np.arange(1, len(company) + 1))]
+            passing = company[company >= log_bar(self._settings, np.arange(len(company)))]
             if len(passing) and candidate.log_evidence >= passing[-1]:
                 events.append(candidate)
             else:

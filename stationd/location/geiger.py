@@ -13,13 +13,14 @@ from stationd.model.settings.location import LocationSettings
 
 DEPTH = 2
 # A residual of this many standard deviations has half its weight, and one of twice as many has almost none.
-HALF_WEIGHT_AT = 3.5
+_HALF_WEIGHT_AT = 3.5
+LEAST_SCALE = 0.1
 
 _MAX_ITERATIONS = 30
 _SETTLED_KM = 0.02
 _HELD = 1e12
 _LEAST_NEAR_KM = 50.0
-_SCALE_RANGE = (0.1, 4.0)
+_LARGEST_SCALE = 4.0
 _LEAST_OUTLIER_SCALE = 0.6
 # Below this, a clock's error is lost in the error of any pick.
 _NEGLIGIBLE_CLOCK_S = 0.01
@@ -29,8 +30,9 @@ _NEGLIGIBLE_CLOCK_S = 0.01
 class Fit:
     """`deviation_s` is each residual's expected size, and `scale` the factor by which the actual ones exceed it.
 
-    `clock_s` is the part of each residual put down to the station's clock. `normal` is the matrix of the normal
-    equations and `misfit` the sum of squares, both at a scale of one; `row_count` counts an S-P once.
+    `clock_s` is the part of each residual put down to the station's clock. `rows` holds the slopes and, last, the
+    residuals with that part taken out; each half of an S-P has a `share` of a half in `row_count`. `normal` is the
+    matrix of the normal equations and `misfit` the sum of squares, both at a scale of one.
     """
 
     source: Hypocentre
@@ -41,6 +43,8 @@ class Fit:
     deviation_s: Floats
     trust: Floats
     weight: Floats
+    rows: Floats
+    share: Floats
     normal: Floats
     misfit: float
     row_count: float
@@ -73,7 +77,9 @@ class Stepper:
         else:
             shallowest_km, deepest_km = prior.depth_range_km
             wanted_km = source.depth_km + move[DEPTH]
-            if beyond_km := wanted_km - min(max(wanted_km, shallowest_km), deepest_km):
+            # Only part of the way up: at the surface, times do not change with depth, and nothing leads back down.
+            highest_km = shallowest_km + 0.3 * max(source.depth_km - shallowest_km, 0.0)
+            if beyond_km := wanted_km - min(max(wanted_km, highest_km), deepest_km):
                 move -= covariance[DEPTH] * (beyond_km / covariance[DEPTH, DEPTH])
 
         east, north, down, later = move.tolist()
@@ -92,27 +98,27 @@ def fit(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0, ho
     stepper, source, scale = Stepper(hold_depth), start, 1.0
     doubtful_clocks = readings.clock_error_s.max() > _NEGLIGIBLE_CLOCK_S
     informative = (readings.weight > 0) & (readings.timed | readings.paired)
+    clock_s, share = np.zeros(len(informative)), np.where(readings.timed, 1.0, 0.5)
     slack_s2, slack_left = np.square(slack_s), float(np.max(slack_s))
     for iteration in range(_MAX_ITERATIONS):
         prediction = paths.predict(source)
         residual_s = readings.time_s - source.time_s - prediction.travel_s
-        variance = network.variance_s2(readings.error_s, prediction.travel_s)
-        if iteration < 3 or stepper.length_km > 1:
+        variance = network.variance_s2(readings.error_s, prediction.unshared_s)
+        if iteration < 3 or stepper.length_km > 0.2:
             nearest = int(np.where(informative, prediction.distance_km, np.inf).argmin())
             given = informative * readings.weight * _taper(readings, prediction.distance_km, network.settings)
 
         rows = np.vstack((prediction.slopes, residual_s))
-        clock_s, free_share = np.zeros(len(residual_s)), 1.0
         if doubtful_clocks:
-            rows, clock_s, free_share = _allow_for_clocks(readings, rows, (given + 1e-9) / variance)
+            rows, clock_s = _allow_for_clocks(readings, rows, (given + 1e-9) / variance)
         squares = rows[4] ** 2
-        surprise = squares / ((variance * max(scale, _LEAST_OUTLIER_SCALE) ** 2 + slack_s2) * HALF_WEIGHT_AT**2)
+        surprise = squares / ((variance * max(scale, _LEAST_OUTLIER_SCALE) ** 2 + slack_s2) * _HALF_WEIGHT_AT**2)
         trust = 1 / (1 + surprise * surprise)
         if doubtful_clocks:
             trust = np.where(readings.timed, trust, np.minimum(trust, trust[readings.partner]))
         weight = given * trust
         products = (rows * (weight / variance)) @ rows.T
-        row_count, misfit = float((trust * free_share) @ (given > 0)), float(products[4, 4])
+        row_count, misfit = float((trust * share) @ (given > 0)), float(products[4, 4])
         prior = prior_at(source, paths, prediction, nearest)
         if stepper.length_km < _SETTLED_KM or iteration == _MAX_ITERATIONS - 1:
             break
@@ -123,22 +129,44 @@ def fit(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0, ho
         if slack_left >= 0.1:
             stepper.length_km = max(stepper.length_km, _SETTLED_KM)
         slack_s2, slack_left = slack_s2 / 6, slack_left / math.sqrt(6)
-    deviation_s = np.sqrt(variance)
-    normal = products[:4, :4]
     return Fit(
-        source, prediction, prior, residual_s, clock_s, deviation_s, trust, weight, normal, misfit, row_count, scale
+        source=source,
+        prediction=prediction,
+        prior=prior,
+        residual_s=residual_s,
+        clock_s=clock_s,
+        deviation_s=np.sqrt(variance),
+        trust=trust,
+        weight=weight,
+        rows=rows,
+        share=share,
+        normal=products[:4, :4],
+        misfit=misfit,
+        row_count=row_count,
+        scale=scale,
     )
+
+
+def fit_from_default_depth(readings: Readings, earlier: Fit, hold_depth: bool = False) -> Fit:
+    start = earlier.source._replace(depth_km=readings.paths.network.settings.default_depth_km)
+    moved_s = np.abs(readings.paths.predict(start).travel_s - earlier.prediction.travel_s)
+    return fit(readings, start, moved_s, hold_depth)
+
+
+def worse_by(one: Fit, other: Fit) -> float:
+    """In chi-square. A row given up as an outlier costs as much as one that has half its weight."""
+    return (one.misfit - other.misfit) / other.scale**2 + (other.row_count - one.row_count) * _HALF_WEIGHT_AT**2
 
 
 def degrees_of_freedom(row_count: float) -> tuple[float, float]:
     """Those the residuals have, and those lent by the stated errors when the residuals are too few to judge by."""
     own = max(row_count - 4, 0.0)
-    return own, max(4 - own, 0.0)
+    return own, max(3 - own, 0.0)
 
 
 def _scale(misfit: float, row_count: float) -> float:
     own, lent = degrees_of_freedom(row_count)
-    return min(max(math.sqrt((misfit + lent) / (own + lent)), _SCALE_RANGE[0]), _SCALE_RANGE[1])
+    return min(max(math.sqrt((misfit + lent) / (own + lent)), LEAST_SCALE), _LARGEST_SCALE)
 
 
 def _taper(readings: Readings, distance_km: Floats, settings: LocationSettings) -> Floats:
@@ -152,15 +180,15 @@ def _taper(readings: Readings, distance_km: Floats, settings: LocationSettings) 
     return np.minimum(np.maximum((far_km - distance_km) / (far_km - near_km), 0.0), 1.0)
 
 
-def _allow_for_clocks(readings: Readings, rows: Floats, precision: Floats) -> tuple[Floats, Floats, Floats]:
+def _allow_for_clocks(readings: Readings, rows: Floats, precision: Floats) -> tuple[Floats, Floats]:
     """Take out of each station's rows as much of their common part as its clock could explain.
 
     A clock's error moves P and S alike. With no clock at all, what remains is the S-P row, whose slope with origin
-    time is zero. Also gives the clock's likeliest error, and the share of each row that still counts.
+    time is zero. Also gives the clock's likeliest error.
     """
     other = np.where(readings.paired, precision[readings.partner], 0.0)
     together = precision + other
     common = (rows * precision + rows[:, readings.partner] * other) / together
     kept = 1 / np.sqrt(1 + together * readings.clock_error_s**2)
     kept[~readings.timed] = 0.0
-    return rows - (1 - kept) * common, common[4] * (1 - kept**2), np.where(readings.timed, 1.0, 0.5)
+    return rows - (1 - kept) * common, common[4] * (1 - kept**2)

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from stationd.location.fan import Fan
-from stationd.location.geiger import HALF_WEIGHT_AT, Fit, fit
+from stationd.location.geiger import Fit, fit_from_default_depth, worse_by
 from stationd.location.geometry import Hypocentre
 from stationd.location.network import Network, Paths
 from stationd.location.quality import depth_is_resolved, errors, gaps
@@ -28,6 +28,7 @@ LEAST_SITES = 3
 
 _SEARCH_RADIUS_KM = 1500.0
 _KEPT_FANS = 1024
+_REFUSED_CHI_SQUARE = 4.0
 _LEAST_TRUST = 0.1
 _DEFAULT_SETTINGS = LocationSettings()
 
@@ -67,18 +68,13 @@ class Locator:
         """A fit as an origin, with its depth fixed if the picks do not resolve it."""
         readings, result = solution
         shallowest_km, deepest_km = result.prior.depth_range_km
-        depth_fixed = not shallowest_km + 0.01 < result.source.depth_km < deepest_km - 0.01
+        depth_fixed = not shallowest_km + 0.05 < result.source.depth_km < deepest_km - 0.01
         if not depth_is_resolved(result):
-            result, depth_fixed = self._at_default_depth(readings, result), True
+            held, depth_fixed = fit_from_default_depth(readings, result, hold_depth=True), True
+            # Slopes can miss what the picks do know, so a depth that they clearly refuse is not forced on them.
+            if worse_by(held, result) < _REFUSED_CHI_SQUARE:
+                result = held
         return _describe(readings, result, depth_fixed)
-
-    def _at_default_depth(self, readings: Readings, free: Fit) -> Fit:
-        """Slopes can miss what the picks do know, so a depth that they clearly refuse is not forced on them."""
-        start = free.source._replace(depth_km=self.network.settings.default_depth_km)
-        moved_s = np.abs(readings.paths.predict(start).travel_s - free.prediction.travel_s)
-        held = fit(readings, start, moved_s, hold_depth=True)
-        worse = (held.misfit - free.misfit) / free.scale**2 + (free.row_count - held.row_count) * HALF_WEIGHT_AT**2
-        return held if worse < 4 else free
 
     def _readings(self, picks: Iterable[Pick], chosen: Iterable[Pick] = ()) -> tuple[Readings, tuple[Pick, ...]]:
         network, preferred = self.network, set(chosen)
@@ -157,7 +153,7 @@ def _describe(readings: Readings, result: Fit, depth_fixed: bool) -> Origin:
         for row in np.flatnonzero(surrounding & ~timed)
         if not time_fixed
     )
-    error = errors(result)
+    error = errors(result, readings.error_s)
     return Origin(
         time_ns=readings.reference_ns + to_ns(time_s),
         latitude=source.latitude,

@@ -16,6 +16,7 @@ _SAME_SITE_KM = 0.03
 _MAX_HEIGHT_KM = 12.0
 # However exact a pick claims to be, the ground under its station is not the model's.
 _LEAST_ERROR_S = 0.03
+_OWN_PATH_S = 20.0
 
 
 class Network:
@@ -78,6 +79,18 @@ class Prediction(NamedTuple):
     travel_s: Floats
     slopes: Floats
     distance_km: Floats
+
+    @property
+    def unshared_s(self) -> Floats:
+        return unshared_s(self.travel_s, self.travel_s * (self.distance_km.min() / (self.distance_km + 1e-9)))
+
+
+def unshared_s(travel_s: Floats, to_nearest_s: Floats) -> Floats:
+    """The part of each travel time in which the model's errors differ between stations.
+
+    From far outside a network, most of the way is common to all of them, and an error there moves only the origin.
+    """
+    return travel_s - np.maximum(to_nearest_s - _OWN_PATH_S, 0.0)
 
 
 class Paths:

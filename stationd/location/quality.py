@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stationd.location.geiger import DEPTH, Fit, degrees_of_freedom
+from stationd.location.geiger import DEPTH, LEAST_SCALE, Fit, degrees_of_freedom
 from stationd.location.geometry import Floats
 from stationd.model.event import Ellipse
 
 _CONFIDENCE = 0.9
+# The model's share of the variance, as multiples of what the settings say.
+_MODEL_PARTS = np.array((0.0, 0.2, 1.0, 4.0))
 
 
 class Errors(NamedTuple):
@@ -18,10 +20,12 @@ class Errors(NamedTuple):
     time_s: float
 
 
-def errors(fit: Fit) -> Errors:
+def errors(fit: Fit, reading_error_s: Floats) -> Errors:
     """Scaled by the residuals, with the F statistic for the doubt in that scale (Jordan and Sverdrup 1981)."""
-    covariance = fit.covariance()
+    covariance = _covariance(fit, reading_error_s**2)
     freedom = sum(degrees_of_freedom(fit.row_count))
+    # Once there are enough residuals to tell the two kinds of error apart, they are spent on two variances.
+    freedom = min(freedom, 2 + freedom / 2)
     stretch = freedom * ((1 - _CONFIDENCE) ** (-2 / freedom) - 1)
     (east, across), (_, north) = covariance[:2, :2].tolist()
     mean, spread = (east + north) / 2, math.hypot((north - east) / 2, across)
@@ -33,9 +37,37 @@ def errors(fit: Fit) -> Errors:
     return Errors(ellipse, math.sqrt(abs(covariance[DEPTH, DEPTH])), math.sqrt(abs(covariance[3, 3])))
 
 
+def _covariance(fit: Fit, reading_s2: Floats) -> Floats:
+    """The fit's covariance if the errors are as the residuals show them, not as the weights assumed.
+
+    The model's part in the errors is unknown, so several are tried and averaged by how well they match the residuals.
+    """
+    own, lent = degrees_of_freedom(fit.row_count)
+    if own < 1:
+        return fit.covariance()
+    slopes, residual_s = fit.rows[:4], fit.rows[4]
+    inverse = fit.covariance() / fit.scale**2
+    # How the solution answers each row, and how far each row's own error is fitted away.
+    response = inverse @ slopes * (fit.weight / fit.deviation_s**2)
+    leverage = (response * slopes).sum(axis=0)
+    variance_s2 = reading_s2 + _MODEL_PARTS[:, None] * (fit.deviation_s**2 - reading_s2)
+    covariances = (response * variance_s2[:, None]) @ response.T
+    expected_s2 = variance_s2 * (fit.share - 2 * leverage) + (covariances @ slopes * slopes).sum(axis=1)
+    expected_s2 = np.maximum(expected_s2, 0.01 * variance_s2)
+
+    say = np.maximum(fit.share - leverage, 1e-6) * fit.trust * (fit.weight > 0)
+    say *= own / say.sum()
+    factors = np.maximum(((residual_s**2 / expected_s2) @ say + lent) / (own + lent), LEAST_SCALE**2)
+    log_match = -(np.log(expected_s2) @ say + own * np.log(factors)) / 2
+    shares = np.exp(log_match - log_match.max())
+    from_picks = np.tensordot(shares * factors / shares.sum(), covariances, 1)
+    covariance: Floats = from_picks + (inverse * fit.prior.precision) @ inverse * fit.scale**4
+    return covariance
+
+
 def depth_is_resolved(fit: Fit) -> bool:
     """Whether the picks say more about depth than was assumed without them."""
-    return fit.row_count > 3.5 and errors(fit).depth_km ** 2 * fit.prior.precision[DEPTH] < 0.5
+    return bool(fit.row_count > 3.5 and fit.covariance()[DEPTH, DEPTH] * fit.prior.precision[DEPTH] < 0.5)
 
 
 def gaps(azimuths_deg: Floats) -> tuple[float, Floats]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stationd.location.fan import Fan
-from stationd.location.geiger import Fit, fit
+from stationd.location.geiger import Fit, fit, fit_from_default_depth, worse_by
 from stationd.location.geometry import Floats, Hypocentre, Indices, Mask
 from stationd.location.network import Paths
 from stationd.location.prior import log_network_density
@@ -24,6 +24,7 @@ _LOG_BLUNDER = math.log(0.03 / 30)
 _LOG_WRONG_CLOCK = math.log(0.1 / 60)
 _LOG_LATER_BRANCH = math.log(0.3)
 _HIDDEN_CLOCK_SLACK_S = 1.0
+_NEAR_SURFACE_KM = 1.5
 
 
 class Solution(NamedTuple):
@@ -33,13 +34,13 @@ class Solution(NamedTuple):
 
 def search(readings: Readings, fan_at: Callable[[int], Fan]) -> Solution:
     """The most probable hypocentre anywhere, with the clocks and branches that go with it."""
-    return _with_hidden_clock(readings, _best_of_fans(readings, fan_at))
+    return _with_hidden_clock(readings, best_of_fans(readings, fan_at))
 
 
-def _best_of_fans(readings: Readings, fan_at: Callable[[int], Fan]) -> Solution:
+def best_of_fans(readings: Readings, fan_at: Callable[[int], Fan], most_fans: int = _MAX_ANCHORS) -> Solution:
     """Try the fan round one station after another, taking that station's time on trust, and keep the best fit."""
     best, best_score = None, -math.inf
-    for anchor in _anchors(readings):
+    for anchor in _anchors(readings)[:most_fans]:
         for start, slack_s in _starts(readings, anchor, fan_at(int(readings.paths.stations[anchor]))):
             solution = settle(readings, start, slack_s)
             score = _score(readings, solution)
@@ -75,7 +76,7 @@ def settle(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0)
     residual_s = readings.time_s - start.time_s - readings.paths.predict(start).travel_s
     deviation_s = np.hypot(readings.error_s, slack_s)
     current = _reconsidered(readings, start, residual_s, deviation_s) if np.any(slack_s) else readings
-    result = fit(current, start, slack_s)
+    result = _off_the_surface(current, fit(current, start, slack_s))
     for _ in range(3):
         deviation_s = result.deviation_s * min(max(result.scale, 0.7), 2.0)
         given = readings.on_branches(current.paths.branches) if current.paths is not readings.paths else readings
@@ -84,6 +85,14 @@ def settle(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0)
             break
         current, result = revised, fit(revised, result.source)
     return Solution(current, result)
+
+
+def _off_the_surface(readings: Readings, result: Fit) -> Fit:
+    """A fit that has risen to the surface may be caught there, so it is tried once more from the usual depth."""
+    if result.source.depth_km > result.prior.depth_range_km[0] + _NEAR_SURFACE_KM:
+        return result
+    deeper = fit_from_default_depth(readings, result)
+    return deeper if worse_by(deeper, result) < 0 else result
 
 
 def _reconsidered(readings: Readings, source: Hypocentre, residual_s: Floats, deviation_s: Floats) -> Readings:
@@ -109,7 +118,7 @@ def _anchors(readings: Readings) -> list[int]:
     if not usable.any():
         usable, order = readings.paired, np.abs(readings.time_s - readings.time_s[readings.partner])
     rows = np.flatnonzero(usable & ~(readings.paired & (readings.paths.branches % 2 == 1)))
-    anchors: list[int] = rows[np.argsort(order[rows], kind="stable")][:_MAX_ANCHORS].tolist()
+    anchors: list[int] = rows[np.argsort(order[rows], kind="stable")].tolist()
     return anchors
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stationd.location.geometry import Floats, Indices
 from stationd.location.network import Network
@@ -25,6 +26,7 @@ _FOLLOWING_FADE_S = np.array(((40.0, 6.0), (40.0, 15.0)))
 _FOLLOWING_LIMIT_S = 120.0
 # A pick this long after the last counts half towards the steady rate, and half as that one's follower.
 _FRESH_AFTER_S = 10.0
+_LEAST_FRESH_SHARE = 0.05
 _WHOLE = 1000
 _ACTIVITY_BLOCK_NS = RATE_WINDOW_S // 2 * NS_PER_S
 
@@ -33,7 +35,8 @@ class Stream:
     """Rates are in picks a second with that label at that site.
 
     `steady_rate` is that of fresh onsets, and `own_rate` also allows for the site's previous pick. `chance_rate`
-    starts the same, and rises in the coda of each event found.
+    starts the same, and rises in the coda of each event found. `burst_rate` is higher still where that coda is
+    unusually full of picks; as those may be another event's, it counts against evidence but hides nothing.
     """
 
     def __init__(self, network: Network, picks: Sequence[Pick], stations: Sequence[int]) -> None:
@@ -55,6 +58,7 @@ class Stream:
         for rows in self.at_site.values():
             self._measure_rates(rows)
         self.chance_rate = self.own_rate.copy()
+        self.burst_rate = np.zeros(len(picks))
         self.block = self.time_ns // _ACTIVITY_BLOCK_NS
         self._active: dict[int, Indices] = {}
 
@@ -76,25 +80,49 @@ class Stream:
             self._active[block] = np.unique(self.site[rows][self.timed[rows]])
         return self._active[block]
 
+    def junk_rate(self, rows: Indices) -> Floats:
+        """The chance rate for picks at a site that the event is known to have reached.
+
+        Most S picks that follow a P pick are that P's own S, so those are no rivals of the event's S.
+        """
+        rate = self.chance_rate[rows]
+        lowered = np.minimum(rate, np.maximum(self.steady_rate[rows], _FOLLOWING_RATE[0, 0]))
+        return np.where(rate > self.own_rate[rows], rate, lowered)
+
     def _measure_rates(self, rows: Indices) -> None:
         """Split one site's picks between a steady rate and the bursts that follow other picks."""
         time_ns, label, timed = self.time_ns[rows], self.label[rows], self.timed[rows]
-        window_ns, twin_ns = to_ns(RATE_WINDOW_S), to_ns(TWIN_S)
-        earlier = time_ns.searchsorted(time_ns - twin_ns) - 1
-        recent = (earlier >= 0) & (time_ns[earlier] > time_ns - to_ns(_FOLLOWING_LIMIT_S))
-        delay_s = (time_ns - np.where(recent, time_ns[earlier], time_ns)) / NS_PER_S
-        labels = (label[earlier], label)
-        following = recent * _FOLLOWING_RATE[labels] / (1 + delay_s / _FOLLOWING_FADE_S[labels]) ** 2
-        # Whole numbers, so that sums over a window do not depend on where the input starts.
-        fresh = np.round(_WHOLE * np.where(recent, delay_s / (delay_s + _FRESH_AFTER_S), 1.0)).astype(np.int64)
-
         for phase in (0, 1):
             own = np.flatnonzero(label == phase)
-            own_ns = time_ns[own]
-            self.repeat[rows[own[1:]]] = (own_ns[1:] - twin_ns < own_ns[:-1]) & (timed[own[1:]] == timed[own[:-1]])
-            so_far = np.concatenate(([0], np.cumsum(fresh[own] * ~self.repeat[rows[own]])))
-            edges = so_far[own_ns.searchsorted(own_ns + np.array([[-window_ns], [-twin_ns], [twin_ns], [window_ns]]))]
-            # The busier side, since live, and at either end of a file, the other is empty.
-            count = np.maximum(edges[1] - edges[0], edges[3] - edges[2]) / _WHOLE
-            self.steady_rate[rows[own]] = (count + _UNSEEN_PICKS) / RATE_WINDOW_S
+            close = time_ns[own[1:]] - to_ns(TWIN_S) < time_ns[own[:-1]]
+            self.repeat[rows[own[1:]]] = close & (timed[own[1:]] == timed[own[:-1]])
+
+        earlier = time_ns.searchsorted(time_ns - to_ns(TWIN_S)) - 1
+        recent = (earlier >= 0) & (time_ns[earlier] > time_ns - to_ns(_FOLLOWING_LIMIT_S))
+        delay_s = (time_ns - np.where(recent, time_ns[earlier], time_ns)) / NS_PER_S
+        fresh = np.where(recent, delay_s / (delay_s + _FRESH_AFTER_S), 1.0) * ~self.repeat[rows]
+        self.steady_rate[rows] = self._steady_rate(time_ns, label, fresh)
+
+        labels = (label[earlier], label)
+        following = recent * _FOLLOWING_RATE[labels] / (1 + delay_s / _FOLLOWING_FADE_S[labels]) ** 2
         self.own_rate[rows] = np.maximum(self.steady_rate[rows], following)
+
+    def _steady_rate(self, time_ns: NDArray[np.int64], label: Indices, fresh: Floats) -> Floats:
+        """The other fresh picks of the same label in the window, over the time in which one would have been fresh."""
+        window_ns = to_ns(RATE_WINDOW_S)
+        longest_ns = time_ns + to_ns(_FOLLOWING_LIMIT_S)
+        gap_s = (np.minimum(np.append(time_ns[1:], longest_ns[-1]), longest_ns) - time_ns) / NS_PER_S
+        stale_s = _FRESH_AFTER_S * np.log1p(gap_s / _FRESH_AFTER_S)
+        # Whole numbers, so that sums over a window do not depend on where the input starts.
+        terms = np.round(_WHOLE * np.array((fresh * (label == 0), fresh * (label == 1), stale_s))).astype(np.int64)
+        so_far = np.pad(terms.cumsum(axis=1), ((0, 0), (1, 0)))
+        reach_ns = np.array([[-window_ns], [-to_ns(TWIN_S)], [to_ns(TWIN_S)], [window_ns]])
+        edges = so_far[:, time_ns.searchsorted(time_ns + reach_ns)]
+        p_count, s_count, lost_s = (edges[:, 1] - edges[:, 0] + edges[:, 3] - edges[:, 2]) / _WHOLE
+
+        # Live, and at either end of a file, half of the window holds no picks of any station.
+        first, last = self.time_ns.searchsorted(time_ns + reach_ns[[0, -1]])
+        watched_s = np.maximum((self.time_ns[last - 1] - self.time_ns[first]) / NS_PER_S, RATE_WINDOW_S)
+        fresh_s = np.maximum(watched_s - lost_s, _LEAST_FRESH_SHARE * watched_s)
+        rate: Floats = (np.where(label == 0, p_count, s_count) + _UNSEEN_PICKS) / fresh_s
+        return rate

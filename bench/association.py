@@ -1,0 +1,113 @@
+"""Association: a real day of an aftershock sequence beside PyOcto, and simulated networks small and large.
+
+PEER_PYTHON names an interpreter that has PyOcto 0.2.2.
+"""
+
+import csv
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.report import figure, score, shared_data
+from bench.simulated_picks import World, apart_km
+from stationd.location.associator import Associator
+from stationd.model.times import NS_PER_DAY, format_time, parse_time
+
+
+class Cost(NamedTuple):
+    cpu_s: float
+    memory_mb: float
+
+
+def associate(data_set: Path, picks: Path, output: Path) -> Cost:
+    """The whole command: start-up, reading, association, location, magnitudes and all four output files."""
+    command = [sys.executable, "-m", "stationd", "associate", str(picks), "--out", str(output)]
+    command += ["--stations", str(data_set / "stations.csv"), "--model", str(data_set / "model.csv")]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(command)} failed")
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def scramble(picks: Path, scrambled: Path) -> None:
+    """Turn each station's day by its own random offset. The rates stay, and every event found is false."""
+    with picks.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    generator = random.Random(1)
+    offsets_ns = {code: generator.randrange(NS_PER_DAY) for code in sorted({row["station"] for row in rows})}
+    with scrambled.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        for row in rows:
+            day, within_ns = divmod(parse_time(row["time"]), NS_PER_DAY)
+            time_ns = day * NS_PER_DAY + (within_ns + offsets_ns[row["station"]]) % NS_PER_DAY
+            writer.writerow(row | {"time": format_time(time_ns)})
+
+
+def italy(scratch: Path) -> None:
+    data_set = shared_data("picks/italy")
+    cost = associate(data_set, data_set / "picks.csv", scratch / "real")
+    ours = score(data_set, scratch / "real")
+    scramble(data_set / "picks.csv", scratch / "scrambled.csv")
+    associate(data_set, scratch / "scrambled.csv", scratch / "scrambled")
+    false_count = score(data_set, scratch / "scrambled")["n_events"]
+
+    peer: dict[str, float] = {}
+    if peer_python := os.environ.get("PEER_PYTHON"):
+        command = [peer_python, str(Path(__file__).with_name("pyocto_peer.py")), str(data_set), str(scratch / "peer")]
+        cpu_s = float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.split()[-1])
+        peer = score(data_set, scratch / "peer") | {"cpu_s": cpu_s}
+
+    def beside(key: str) -> str:
+        return f"PyOcto {peer[key]:.4g}" if peer else "set PEER_PYTHON for PyOcto's"
+
+    figure(
+        "italy: catalogue events found, of 152", ours["n_events_matched"], at_least=148, peer=beside("n_events_matched")
+    )
+    figure("italy: events in all", ours["n_events"], at_least=1100, peer=beside("n_events"))
+    figure("italy: median km from the catalogue", ours["epicentre_median_km"], peer=beside("epicentre_median_km"))
+    figure("italy: events once scrambled, as a share", false_count / ours["n_events"], at_most=0.01)
+    figure("italy: CPU seconds of the whole command", cost.cpu_s, peer=beside("cpu_s"))
+    figure("italy: CPU time over PyOcto's", cost.cpu_s / peer["cpu_s"] if peer else None, at_most=1 / 3)
+    figure("italy: peak memory, MB", cost.memory_mb, at_most=500)
+
+
+def national_network() -> None:
+    """One live call: all the picks that the hub would load, with an earthquake in the last minute."""
+    world = World().spread_stations(1000, radius_km=700, highest_m=2000)
+    quake = world.quake(100, -50, at_s=3540)
+    picks = world.noise(3600, every_s=1200) + world.picks(quake, nearest=200)
+    associator = Associator(world.station_list)
+    for state in ("first call", "later call"):
+        started_s = time.process_time()
+        origins = associator.associate(picks).origins
+        figure(f"simulated, 1,000 stations: CPU seconds, {state}", time.process_time() - started_s, at_most=5)
+    figure("simulated, 1,000 stations: events, of one", len(origins), at_least=1, at_most=1)
+    figure(
+        "simulated, 1,000 stations: km from the truth", min((apart_km(quake, each) for each in origins), default=None)
+    )
+
+
+def noise_alone() -> None:
+    days = 4
+    for count, radius_km in ((4, 30), (8, 100), (30, 50)):
+        world = World().spread_stations(count, radius_km)
+        origins = Associator(world.station_list).associate(world.noise(days * 86_400, every_s=300)).origins
+        figure(f"simulated noise, {count} stations: false events a day", len(origins) / days)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        italy(Path(scratch))
+    national_network()
+    noise_alone()
+
+
+if __name__ == "__main__":
+    main()
