@@ -20,6 +20,7 @@ _FEWEST_OTHERS = 2
 # Every date of every station is tried after every event, so the bar stands well above the usual three.
 _SIGNIFICANCE = 4.5
 _LEAST_SCATTER = 0.03
+_WILDEST = 12.0
 
 SensorKey = tuple[str, str]
 
@@ -83,7 +84,7 @@ def _residuals(
             if others >= _FEWEST_OTHERS:
                 times_ns, residuals = series.setdefault(key, ([], []))
                 times_ns.append(time_ns)
-                residuals.append((value - mean) * len(kept) / others)
+                residuals.append(min(max((value - mean) * len(kept) / others, -_WILDEST), _WILDEST))
     return series
 
 

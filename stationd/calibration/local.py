@@ -54,6 +54,7 @@ class LocalFit:
     k_error: float | None
     correction_errors: dict[str, float]
     station_readings: dict[str, int]
+    well_resolved: bool
     q_at_1_hz: float | None
     distance: DistanceKind
     fixed_depth_km: float
@@ -87,6 +88,10 @@ class _Solution:
     correction_errors: Floats
     uncorrected_ml: Floats
     residuals: Floats
+
+    @property
+    def well_resolved(self) -> bool:
+        return self.terms["n"] > 0 and all(error <= _POOR_ERRORS[name] for name, error in self.term_errors.items())
 
 
 def quality_factor(k: float, shear_velocity_km_s: float = SHEAR_VELOCITY_KM_S) -> float | None:
@@ -122,6 +127,7 @@ def fit_local_scale(table: ReadingTable, reference: LocalScale, options: LocalOp
         k_error=solution.term_errors.get("k"),
         correction_errors={stations[index]: float(solution.correction_errors[index]) for index in order},
         station_readings={stations[index]: int(counts[index]) for index in order},
+        well_resolved=solution.well_resolved,
         q_at_1_hz=_resolved_quality_factor(solution, options),
         distance=options.distance,
         fixed_depth_km=options.fixed_depth_km,
@@ -280,7 +286,8 @@ def _linked(table: ReadingTable, notes: list[str]) -> tuple[ReadingTable, list[s
 
 def _resolved_quality_factor(solution: _Solution, options: LocalOptions) -> float | None:
     k = solution.terms["k"]
-    return quality_factor(k, options.shear_velocity_km_s) if k > 2 * solution.term_errors.get("k", 0.0) else None
+    resolved = solution.well_resolved and k > 2 * solution.term_errors.get("k", math.inf)
+    return quality_factor(k, options.shear_velocity_km_s) if resolved else None
 
 
 def _cautions(solution: _Solution, thinly_read: list[str]) -> list[str]:
@@ -289,7 +296,7 @@ def _cautions(solution: _Solution, thinly_read: list[str]) -> list[str]:
         for name, error in solution.term_errors.items()
         if error > _POOR_ERRORS[name]
     ]
-    if solution.terms["k"] <= 2 * solution.term_errors.get("k", 0.0):
+    if solution.terms["k"] <= 2 * solution.term_errors.get("k", -math.inf):
         cautions.append("k is not clearly above zero, so it gives no Q; do not use the scale beyond these distances")
     if solution.terms["n"] <= 0:
         cautions.append("n is not positive, which no real crust gives; check the amplitudes' and distances' columns")

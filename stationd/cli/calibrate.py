@@ -100,6 +100,11 @@ def ml(
     table = context.placed(context.readings(amplitudes, ["ML"], ["quality"] if filtered else [], events, stations))
     reference = context.scales.local
     fit = fit_local_scale(table, reference, LocalOptions(**options))
+    if apply and not fit.well_resolved:
+        raise InputError(
+            f"n {fit.n:.2f} and k {fit.k:.4f} are too poorly resolved to apply; add events, or hold one or both "
+            "with --fix-n and --fix-k"
+        )
     summary = f"n {fit.n:.4f}, k {fit.k:.6f} and {len(fit.corrections)} corrections from {fit.readings} readings"
     calibration = Calibration("ml", summary, valid_from_ns, ml=fit.scale())
     context.finish(asdict(fit), local_report(fit, reference), [calibration] if apply else None)
@@ -127,12 +132,16 @@ def md(
     DURATIONS has the columns event_id, station, distance_km, duration_s and ml, or is QuakeML or Nordic. Without
     ml, each event's ML comes from --events or from a column amplitude_mm.
     """
+    import numpy as np
+
     from stationd.calibration.completion import with_ml
     from stationd.calibration.duration import Codas, fit_duration_scale, usable_codas
     from stationd.formats.reports.duration import duration_report
 
-    table = context.readings(durations, ["Md", "ML"], ["ml"], events, stations)
-    if durations:
+    table = context.readings(durations, ["Md"], ["ml"], events, stations)
+    if durations and np.isnan(table.ml).all():
+        context.notes.clear()
+        table = context.readings(durations, ["Md", "ML"], ["ml"], events, stations)
         table = with_ml(table, context.settings, context.calibrations)
     fits = fit_duration_scale(table, use_distance=not no_distance)
     network = fits.network

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stationd.cli.hub_options import config_option, open_hub
+from stationd.cli.hub_options import config_option, hub_settings_path, open_hub
 from stationd.cli.output import json_option, note, print_json, print_table, printable
 from stationd.model.errors import InputError
 from stationd.model.times import format_time, parse_time
@@ -62,6 +62,7 @@ class Context:
     """One run of a command. The hub is opened when there is no file to read, or when it is named or needed."""
 
     config: Path | None
+    settings_path: Path | None
     start_ns: int | None
     end_ns: int | None
     report_path: Path | None
@@ -79,10 +80,15 @@ class Context:
     def has_hub(self) -> bool:
         return bool(self._hub or self.config)
 
-    @property
+    @functools.cached_property
     def settings(self) -> "MagnitudeSettings":
         from stationd.model.settings.magnitude import MagnitudeSettings
 
+        if self.settings_path:
+            from stationd.formats.settings_file import load_settings
+            from stationd.model.settings.processing import ProcessingSettings
+
+            return load_settings(self.settings_path, ProcessingSettings).magnitude
         return self.hub[0].magnitude if self.has_hub else MagnitudeSettings()
 
     @property
@@ -185,8 +191,17 @@ class Context:
             _print_report(report)
 
     def _apply(self, calibrations: "Sequence[Calibration]") -> list[int]:
-        applied = []
+        from pydantic import TypeAdapter, ValidationError
+
+        from stationd.model.calibration import Calibration
+
+        applied, adapter = [], TypeAdapter(Calibration)
         for calibration in calibrations:
+            try:
+                # One that could not be read back would stop the hub.
+                adapter.validate_json(adapter.dump_json(calibration))
+            except ValidationError:
+                raise InputError(f"this result is impossible, so it was not applied: {calibration.summary}") from None
             applied.append(self.hub[1].calibrations.apply(calibration))
             start_ns = calibration.valid_from_ns
             since = "" if start_ns is None else f" for events from {format_time(start_ns, 0)}"
@@ -200,16 +215,24 @@ def with_context(command: Command) -> Command:
     """Adds the options that all these commands take, and hands them to the command as its first argument."""
 
     @config_option
+    @click.option("--settings", "settings_path", type=FILE, help="A TOML file whose [magnitude] table to use.")
     @time_option("start", "Use only events from this time on.")
     @time_option("end", "Use only events up to this time.")
     @click.option("--report", "report_path", type=FILE, metavar="FILE.html", help="Write a report with plots.")
     @json_option
     @functools.wraps(command)
     def wrapped(**options: Any) -> None:
-        shared = (options.pop(name) for name in ("config", "start_ns", "end_ns", "report_path", "as_json"))
+        shared = (
+            options.pop(name) for name in ("config", "settings_path", "start_ns", "end_ns", "report_path", "as_json")
+        )
         context = Context(*shared)
         if context.start_ns is not None and context.end_ns is not None and context.start_ns > context.end_ns:
             raise InputError("--start is after --end")
+        if options.get("apply"):
+            # The fit has to start from the scales of the hub that it is for.
+            context.config = hub_settings_path(context.config)
+        elif options.get("valid_from_ns") is not None:
+            raise InputError("--valid-from goes with --apply")
         command(context, **options)
 
     return wrapped

@@ -70,7 +70,7 @@ def gain(
     if station is None and (sensor or since_ns is not None or ratio or in_response):
         raise InputError("--sensor, --since, --ratio and --in-response are about one station; name it with --station")
     history = []
-    if readings or ratio is None or context.has_hub or apply:
+    if readings or ratio is None or context.has_hub:
         table = context.placed(context.readings(readings, ["ML", "Md"], ["time", "ml"], events, stations))
         history = events_of_table(table, ["ML", "Md"])
 
@@ -87,8 +87,8 @@ def gain(
             else:
                 fits.append(fit)
     else:
-        sensor = sensor.upper() if "." in sensor or not sensor else f".{sensor.upper()}"
-        asked = GainQuestion(_known_code(context, history, station), sensor, since_ns, ratio, in_response)
+        station = _known_code(context, history, station)
+        asked = GainQuestion(station, _known_sensor(history, station, sensor), since_ns, ratio, in_response)
         fits = [fitted(_dated(context, history, asked, apply))]
     result = {"changes": [_as_json(fit) for fit in fits]}
     context.finish(result, gain_report(fits), [_calibration(fit) for fit in fits] if apply else None)
@@ -140,6 +140,22 @@ def _known_code(context: Context, history: "list[EventReadings]", station: str) 
     if code is None:
         raise InputError(f"{station} names no one station of these: {listing(sorted(codes))}")
     return code
+
+
+def _known_sensor(history: "list[EventReadings]", station: str, sensor: str) -> str:
+    from stationd.formats.codes import listing
+    from stationd.model.readings import sensor_label
+
+    if not sensor:
+        return ""
+    readings = (reading for event in history for reading in event.readings if reading.station == station)
+    labels = sorted({sensor_label(reading.location, reading.channel) for reading in readings} - {""})
+    fitting = [label for label in labels if sensor.upper() in (label, label.partition(".")[2])]
+    if len(fitting) != 1:
+        raise InputError(
+            f"--sensor {sensor} names no one of {station}'s sensors with readings: {listing(labels) or 'none'}"
+        )
+    return fitting[0]
 
 
 def _dated(context: Context, history: "list[EventReadings]", asked: "GainQuestion", apply: bool) -> "GainQuestion":

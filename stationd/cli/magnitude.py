@@ -138,8 +138,10 @@ def _chosen_scales(
     corrections: Path | None,
 ) -> list[Calibration]:
     """The options, as calibrations that override any others."""
+    from stationd.formats.codes import listing
     from stationd.formats.readings_scales import read_body_wave_table, read_corrections
     from stationd.magnitude.scales import Scales
+    from stationd.magnitude.station_codes import same_station
     from stationd.magnitude.tabular import types_present
 
     chosen = []
@@ -151,10 +153,13 @@ def _chosen_scales(
         chosen.append(Calibration("mb", "--mb-table", mb=read_body_wave_table(mb_table, context.notes)))
     if corrections is None:
         return chosen
+    stations = set(table.station)
     scales, terms = (
         Scales(context.settings, [*context.calibrations, *chosen]),
         read_corrections(corrections, context.notes),
     )
+    if strays := [code for code in terms if not any(same_station(code, read) for read in stations)]:
+        context.notes.append(f"{corrections}: there are no readings of {listing(strays)}")
     match [name for name in types_present(table) if name in types and name in ("ML", "Md", "mb")]:
         case ["ML"]:
             return [*chosen, Calibration("ml", "--corrections", ml=replace(scales.local, corrections=terms))]

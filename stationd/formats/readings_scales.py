@@ -89,6 +89,8 @@ def read_corrections(path: Path, notes: list[str]) -> dict[str, float]:
     """Magnitude units to add, by station."""
     table = _read(path, (STATION, Column("correction", ("corr", "term", "station_term", "s"), low=-3, high=3)), notes)
     stations, values = table.stations(), table.numbers("correction")
+    if not stations:
+        raise InputError(f"{path} has no corrections under its header")
     _refuse_conflicts(table, stations, values, "station")
     return dict(zip(stations, values.tolist(), strict=True))
 

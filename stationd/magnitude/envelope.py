@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from stationd.model.measurement import Flag
 from stationd.model.readings import Floats
 
+# A coda can be followed down to this many times the noise.
+READABLE_OVER_NOISE = 2.0
 _SMOOTHING_S = 5
 # Codas fall about as time to the power -1.5; a fit moves that only as far as its data warrant.
 _USUAL_DECAY, _DECAY_SPREAD, _DECAY_LIMITS = 1.5, 0.4, (1.0, 3.0)

@@ -35,7 +35,7 @@ def local_magnitude(amplitude_mm: float, hypocentral_km: float, settings: Magnit
 
 def nuttli_magnitude(velocity_um_s: float, epicentral_km: float) -> float:
     """MN in Rezapour's form, from the peak-to-peak vertical velocity in S or Lg."""
-    log_velocity = math.log10(velocity_um_s / (4 * math.pi))
+    log_velocity = math.log10(velocity_um_s) - math.log10(4 * math.pi)
     log_distance = math.log10(max(epicentral_km, NEAREST_KM))
     if epicentral_km <= _NUTTLI_CROSSOVER_KM:
         return log_velocity + 1.66 * log_distance - 0.1

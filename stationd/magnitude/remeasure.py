@@ -3,7 +3,7 @@
 from dataclasses import replace
 from statistics import fmean
 
-from stationd.magnitude.coda import read_coda
+from stationd.magnitude.coda import coda_duration
 from stationd.magnitude.windows import Passage, Window, begins_with, s_window, second_of
 from stationd.model.measurement import ChannelAmplitudes, Measurement
 from stationd.model.readings import Reading
@@ -37,7 +37,7 @@ def remeasure(passage: Passage, measurement: Measurement, min_snr: float) -> lis
         flags = blank.flags + _quality(velocity.clipped, channels[0].channel in noisy)
         readings.append(replace(blank, type="MN", velocity_um_s=2 * velocity.value, flags=flags))
     if coda := measurement.coda:
-        duration_s, flags = read_coda(passage, measurement, coda)
+        duration_s, flags = coda_duration(passage, measurement, coda)
         readings.append(
             replace(
                 blank,

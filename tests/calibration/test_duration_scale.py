@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stationd.magnitude.published import GANSU_STATIONS
+from stationd.magnitude.published import GANSU_STATIONS, LOCAL_SCALES
 from tests.support.commands import stationd
 from tests.support.magnitudes import write_table
 from tests.support.needs import shared_data
@@ -65,3 +65,10 @@ def test_degenerate_readings_get_a_message_and_no_number(tmp_path, rows, missing
     outcome = calibrate(write_table(tmp_path / "d.csv", HEADINGS, rows))
     assert (outcome.status, outcome.stdout) == (2, "")
     assert missing in outcome.stderr
+
+
+def test_without_a_column_of_ml_it_comes_from_the_amplitudes(tmp_path):
+    rows = [(*row[:4], 10 ** (row[4] - LOCAL_SCALES["hutton-boore"].minus_log_a0(row[2]))) for row in gansu_rows(20)]
+    stated = calibrate(write_table(tmp_path / "d.csv", HEADINGS, gansu_rows(20))).json()["network"]
+    derived = calibrate(write_table(tmp_path / "a.csv", HEADINGS.replace("ml", "amplitude_mm"), rows)).json()["network"]
+    assert derived["b"] == pytest.approx(stated["b"])

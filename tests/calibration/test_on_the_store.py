@@ -60,3 +60,12 @@ def test_the_audit_and_the_homogenised_catalogue_are_kept_for_the_console(config
 def test_an_empty_store_gets_a_message(tmp_path, command):
     outcome = stationd(*command.split(), "-c", hub_with(tmp_path, []))
     assert (outcome.status, outcome.stdout, outcome.stderr.count("\n")) == (2, "", 1)
+
+
+def test_a_poorly_resolved_scale_is_shown_with_a_warning_but_not_applied(tmp_path):
+    config = hub_with(tmp_path, daily_events(5))
+    outcome = stationd("calibrate", "ml", "-c", config, "--json")
+    assert (outcome.json()["well_resolved"], outcome.json()["q_at_1_hz"]) == (False, None)
+    assert "poorly resolved" in outcome.stderr
+    assert stationd("calibrate", "ml", "-c", config, "--apply").status == 2
+    assert stationd("calibrate", "list", "-c", config, "--json").json() == []

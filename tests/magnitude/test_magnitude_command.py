@@ -42,6 +42,8 @@ def test_choosing_scales_and_corrections(local, tmp_path):
     assert values(local, "--ml-scale", "1.5,0.002", "--scale", "ml", "--corrections", terms) == {"ML": 2.75}
     assert values(local, "--md-scale", "yanchi")["Md"] == pytest.approx(3.357)
     assert values(local, "--md-scale", "0,2", "--scale", "md", "--corrections", terms) == {"Md": 3.75}
+    (tmp_path / "own.toml").write_text("[magnitude.ml.corrections]\nTBZ = 0.5\n")
+    assert values(local, "--settings", tmp_path / "own.toml")["ML"] == pytest.approx(3.5)
     assert "--scale" in refusal(local, "--corrections", terms)
     assert "hutton-boore" in refusal(local, "--ml-scale", "nan,1")
 

@@ -3,11 +3,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pydantic import TypeAdapter
 
 from bench.simulated_readings import STATIONS
 from stationd.magnitude.network import agreeing
 from stationd.magnitude.sizing import size_event
-from stationd.model.measurement import ChannelAmplitudes
+from stationd.model.event import Sizing
+from stationd.model.measurement import ChannelAmplitudes, Coda
 from stationd.model.settings.magnitude import MagnitudeSettings
 from stationd.model.station import StationList
 from stationd.model.times import NS_PER_S
@@ -187,3 +191,26 @@ def test_without_measurements_the_picks_own_readings_serve():
     assert sizing.value("ML") == pytest.approx(3.0)
     assert of_first(sizing, "Md")[0].duration_s == 60.0
     assert size([]).reason == "no magnitude: nothing was measured"
+
+
+def test_a_coda_that_the_site_ended_before_s_is_read_again():
+    record = measured(FIRST)
+    record = replace(record, coda=replace(record.coda, duration_s=2.0))
+    assert size([record]).value("Md") == pytest.approx(3.0, abs=0.01)
+
+
+LEVELS = st.sampled_from([0.0, 5e-324, 0.3, 1.0, 40.0, 1e30])
+SERIES = st.lists(LEVELS, max_size=40).map(tuple) | st.builds(lambda level: (level,) * 40, LEVELS)
+CHANNELS = st.builds(ChannelAmplitudes, st.sampled_from(["", "EHZ", "EHN"]), st.booleans(), SERIES, LEVELS, SERIES)
+CODAS = st.builds(Coda, st.just("EHZ"), st.just("ground"), SERIES, LEVELS, LEVELS, st.none() | LEVELS.filter(bool))
+
+
+@settings(max_examples=200)
+@given(st.lists(CHANNELS, min_size=1, max_size=3), CODAS, st.integers(-20, 20), st.integers(-5, 40))
+def test_no_valid_message_breaks_the_sizing(channels, coda, shift_s, cut_s):
+    record = measured(FIRST)
+    onset_ns = record.onset_ns + shift_s * NS_PER_S
+    record = replace(record, channels=tuple(channels), coda=coda, onset_ns=onset_ns)
+    sizing = size([record], next_onset_ns={FIRST.pick.station: FIRST.pick.time_ns + cut_s * NS_PER_S})
+    adapter = TypeAdapter(Sizing)
+    assert adapter.validate_json(adapter.dump_json(sizing)) == sizing
