@@ -94,9 +94,9 @@ def gain_watch(runs: int = 40) -> None:
     figure(f"  share of {runs} steady runs of 200 events with a false alarm", false_alarms / runs)
 
 
-def irpinia_sensor_differences(folder: Path, bits: int | None = None) -> list[float]:
+def irpinia_sensor_differences(folder: Path) -> list[float]:
     """Each site's accelerometer ML minus its seismometer's."""
-    source = open_waveforms([folder / "waveforms"], folder / "stations.xml", bits)
+    source = open_waveforms([folder / "waveforms"], folder / "stations.xml")
     found = []
     for sensor in source.sensors:
         detector = Detector(sensor)
@@ -139,12 +139,9 @@ def main() -> None:
         body_wave_table(Path(folder))
     gain_watch()
     sizing_speed()
-    for bits in (None, 12):
-        differences = irpinia_sensor_differences(shared_data("waveforms/irpinia"), bits)
-        name = (
-            f"Irpinia{', 12 bits' if bits else ''}: |accelerometer ML - seismometer ML|, median of {len(differences)}"
-        )
-        figure(name, median(map(abs, differences)), at_most=0.15)
+    differences = irpinia_sensor_differences(shared_data("waveforms/irpinia"))
+    name = f"Irpinia: |accelerometer ML - seismometer ML|, median of {len(differences)} sites"
+    figure(name, median(map(abs, differences)), at_most=0.15)
 
 
 if __name__ == "__main__":

@@ -155,7 +155,7 @@ def _station_map(audit: Audit, axes: "Axes") -> None:
                 label=verdict,
                 zorder=order,
             )
-    for each in audit.stations if few else [each for each in _worst_first(audit)[:3] if each.missed]:
+    for each in audit.stations if few else ():
         place = (_east(audit, [each.longitude])[0], each.latitude)
         axes.annotate(each.station, place, (5, 4), textcoords="offset points", fontsize="x-small", zorder=5)
     if not audit.stations:
