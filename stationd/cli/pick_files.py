@@ -1,27 +1,19 @@
-"""What `associate` and `locate` share: picks, stations and a model in, a catalogue out."""
+"""What `associate` and `locate` share: their arguments, and how they tell of a catalogue."""
 
 import gc
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
+from stationd.api.catalogue import Catalogue
 from stationd.cli.event_text import print_event, print_summaries
 from stationd.cli.output import json_option, note, print_json
-from stationd.formats.output_folder import write_output
-from stationd.formats.picks import PickFile, known_picks, read_picks
-from stationd.formats.settings_file import load_settings
-from stationd.formats.stations import read_stations
-from stationd.formats.velocity_model import read_model
 from stationd.hub.tables.events import summarise
-from stationd.magnitude.sizing import size_event
-from stationd.model.event import Catalogue, Event, Origin
-from stationd.model.pick import Pick
-from stationd.model.settings.processing import ProcessingSettings
-from stationd.model.station import DEFAULT_MODEL, StationList, VelocityModel
+from stationd.model.event import Event
 from stationd.model.times import format_time
 
 _PATH = click.Path(path_type=Path)
@@ -42,62 +34,32 @@ def pick_file_parameters(function: Callable[..., None]) -> Callable[..., None]:
     return function
 
 
-@dataclass(frozen=True)
-class Inputs:
-    picks: PickFile
-    stations: StationList
-    model: VelocityModel
-    settings: ProcessingSettings
-    notes: list[str]
-
-    def event(self, event_id: str, origin: Origin) -> Event:
-        """With the magnitudes that the picks' own amplitudes and durations give."""
-        return Event(event_id, origin, size_event(origin, (), self.stations, self.settings.magnitude))
-
-
 @contextmanager
-def reading(picks: Path, stations: Path, model: Path | None, settings: Path | None) -> Iterator[Inputs]:
-    # Every record made here lives to the end, and the collector would spend a fifth of the run finding that out.
+def without_collector() -> Iterator[None]:
+    """Every record of a run lives to its end, and the collector would spend a fifth of the time finding that out."""
     gc.disable()
     try:
-        notes: list[str] = []
-        processing = load_settings(settings, ProcessingSettings) if settings else ProcessingSettings()
-        station_list = read_stations(stations, notes)
-        velocity_model = read_model(model, notes) if model else DEFAULT_MODEL
-        pick_file = known_picks(read_picks(picks), station_list)
-        yield Inputs(pick_file, station_list, velocity_model, processing, [*notes, *pick_file.notes])
+        yield
     finally:
         gc.enable()
 
 
-def report(
-    inputs: Inputs,
-    events: Iterable[Event],
-    reasons: Mapping[str, str],
-    out: Path,
-    as_json: bool,
-    more_json: Mapping[str, Any] | None = None,
-) -> None:
-    """Write the catalogue, with every pick in it, and say what was found. `reasons` covers the picks left over."""
-    in_order = tuple(sorted(events, key=lambda event: event.origin.time_ns))
-    left_over: list[Pick] = [pick for pick in inputs.picks.picks if pick.pick_id in reasons]
-    unknown = {pick.pick_id: "its station is not in the station list" for pick in inputs.picks.unknown}
-    write_output(out, Catalogue(in_order, (*left_over, *inputs.picks.unknown), {**reasons, **unknown}))
-
-    notes = [*inputs.notes, *_clock_notes(in_order)]
-    for text in notes:
+def report(catalogue: Catalogue, out: Path, as_json: bool, **more_json: Any) -> None:
+    """Write the catalogue and say what was found."""
+    catalogue.write(out)
+    for text in catalogue.notes:
         note(f"note: {text}")
-    unassociated = len(reasons) + len(unknown)
+    events, unassociated = catalogue.events, len(catalogue.reasons)
     if as_json:
-        described = [_as_json(event) for event in in_order]
-        print_json({"events": described, "unassociated_picks": unassociated, "notes": notes, **(more_json or {})})
+        described = [_as_json(event) for event in events]
+        print_json({"events": described, "unassociated_picks": unassociated, "notes": catalogue.notes, **more_json})
         return
-    if len(in_order) == 1:
-        print_event(in_order[0])
-    elif in_order:
-        print_summaries(summarise(event, 0) for event in in_order[:_EVENTS_SHOWN])
-    shown = f", the first {_EVENTS_SHOWN} shown above" if len(in_order) > _EVENTS_SHOWN else ""
-    click.echo(f"Events in {out}/: {len(in_order)}{shown}. Picks in none: {unassociated}; picks.csv says why.")
+    if len(events) == 1:
+        print_event(events[0])
+    elif events:
+        print_summaries(summarise(event, 0) for event in events[:_EVENTS_SHOWN])
+    shown = f", the first {_EVENTS_SHOWN} shown above" if len(events) > _EVENTS_SHOWN else ""
+    click.echo(f"Events in {out}/: {len(events)}{shown}. Picks in none: {unassociated}; picks.csv says why.")
 
 
 def _as_json(event: Event) -> dict[str, Any]:
@@ -111,15 +73,3 @@ def _as_json(event: Event) -> dict[str, Any]:
         "ellipse": asdict(origin.ellipse) if origin.ellipse else None,
         "clock_offsets": [asdict(offset) for offset in origin.clock_offsets],
     }
-
-
-def _clock_notes(events: Iterable[Event]) -> Iterator[str]:
-    offsets_s: dict[str, list[float]] = {}
-    for event in events:
-        for offset in event.origin.clock_offsets:
-            if offset.claimed_lock:
-                offsets_s.setdefault(offset.station, []).append(offset.offset_s)
-    for station, found_s in sorted(offsets_s.items()):
-        typical_s = sorted(found_s)[len(found_s) // 2]
-        where = "1 event" if len(found_s) == 1 else f"{len(found_s)} events"
-        yield f"the clock of {station} seems off by {typical_s:+.2f} s in {where}, where its S-P was used instead"

@@ -83,11 +83,15 @@ def read_inventory(path: Path, notes: list[str]) -> Inventory:
         inventory = Inventory(tuple(station0.parse_stations(path, data, notes)), {}, {})
     else:
         inventory = Inventory(tuple(_parse_table(path, data, notes)), {}, {})
-    if not inventory.places:
-        raise InputError(f"{path} lists no stations")
-    if clash := _first_clash(inventory.places):
-        raise InputError(f"{path}: {_clash_cause(*(inventory.places[index] for index in clash))}")
+    check_places(str(path), inventory.places)
     return inventory
+
+
+def check_places(source: str, places: Sequence[Station]) -> None:
+    if not places:
+        raise InputError(f"{source} lists no stations")
+    if clash := _first_clash(places):
+        raise InputError(f"{source}: {_clash_cause(*(places[index] for index in clash))}")
 
 
 def one_place_each(places: Iterable[Station], notes: list[str], at_ns: int | None = None) -> list[Station]:

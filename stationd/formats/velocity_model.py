@@ -1,5 +1,6 @@
 """Layered velocity models: a table, or the model in a STATION0.HYP."""
 
+import math
 from pathlib import Path
 
 from stationd.formats import station0
@@ -31,13 +32,17 @@ def read_model(path: Path, notes: list[str] | None = None) -> VelocityModel:
     notes = [] if notes is None else notes
     data = read_bytes(path, MAX_MODEL_BYTES)
     parse = station0.parse_layers if station0.is_station0(data) else _parse_table
-    layers = parse(path, data, notes)
+    return checked_model(str(path), "line", parse(path, data, notes))
+
+
+def checked_model(source: str, counted_by: str, layers: list[tuple[int, Layer]]) -> VelocityModel:
+    """Each layer comes with the number by which an error is to name it."""
     if not 1 <= len(layers) <= MAX_LAYERS:
-        raise InputError(f"{path} has {len(layers)} layers; a model needs from 1 to {MAX_LAYERS}")
+        raise InputError(f"{source} has {len(layers)} layers; a model needs from 1 to {MAX_LAYERS}")
     above = None
-    for line, layer in layers:
+    for number, layer in layers:
         if cause := _fault(layer, above):
-            raise InputError(f"{path}, line {line}: {cause}")
+            raise InputError(f"{source}, {counted_by} {number}: {cause}")
         above = layer
     return VelocityModel(tuple(layer for _, layer in layers))
 
@@ -56,6 +61,8 @@ def _parse_table(path: Path, data: bytes, notes: list[str]) -> list[tuple[int, L
 
 
 def _fault(layer: Layer, above: Layer | None) -> str:
+    if not math.isfinite(layer.top_km):
+        return "the depth of its top is not a number"
     if not 0 < layer.vs_km_s < layer.vp_km_s <= _FASTEST_KM_S:
         return f"vp {layer.vp_km_s:g} with vs {layer.vs_km_s:g} is impossible; give km/s, with vs below vp"
     if above and layer.top_km <= above.top_km:

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,13 @@ class WaveformIndex:
                 self._passed_over.append(path.name)
         if self._passed_over:
             notes.append(f"passed over {len(self._passed_over)} files without waveforms: {listing(self._passed_over)}")
+
+    def add_in_memory(self, stream: Sequence[Any]) -> None:
+        """ObsPy traces that come from no file."""
+        for trace in stream:
+            self._note_header(trace)
+        traces = _obspy_traces(stream)
+        self._add_traces(Path(), traces, lambda: traces)
 
     def _add_if_sound(self, path: Path) -> bool:
         """One bad file in a folder does not stop the others."""

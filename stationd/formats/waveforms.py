@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,17 +64,24 @@ class WaveformSource:
         return side_by_side(sensor_id, [track.pieces() for track in self._tracks[sensor_id]])
 
 
-def open_waveforms(paths: Iterable[Path], stations_path: Path | None = None, bits: int | None = None) -> WaveformSource:
-    """Index files and folders. With `bits`, samples are as a converter of that width would have recorded them."""
-    if bits is not None and not 4 <= bits <= 32:
+def open_waveforms(
+    paths: Iterable[Path], stations_path: Path | None = None, bits: int | None = None, traces: Sequence[Any] = ()
+) -> WaveformSource:
+    """Index files, folders and ObsPy `traces`. With `bits`, samples are as a converter that wide would record them."""
+    if bits is not None and bits not in range(4, 33):
         raise InputError(f"samples cannot be requantised to {bits} bits; give a width from 4 to 32")
     paths = list(paths)
     notes: list[str] = []
     inventory = read_inventory(stations_path, notes) if stations_path else Inventory((), {}, {})
     index = WaveformIndex(paths, inventory.places, notes)
+    index.add_in_memory(traces)
     extents = _usable(index.extents, notes)
     if not extents:
-        raise InputError("; ".join([f"found no waveforms of ground motion in {listing(paths)}", *notes[-3:]]))
+        raise InputError(
+            "; ".join(
+                [f"found no waveforms of ground motion in {listing(paths) if paths else 'what was given'}", *notes[-3:]]
+            )
+        )
     places = one_place_each(inventory.places, notes, min(extent.start_ns for extent in extents))
     listed = StationList(places)
     stations = StationList([*places, *(each for each in index.stations.values() if not listed.get(each.code))])

@@ -1,0 +1,94 @@
+"""`detect`: a site's picker and measurements, run over recorded waveforms."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from stationd.api.arguments import FilePath, as_path, is_obspy, is_path
+from stationd.api.decoding import Decoded
+from stationd.api.inputs import SettingsLike, as_settings, station_file
+from stationd.api.summaries import summary
+from stationd.model.measurement import Measurement, Trigger
+from stationd.model.pick import Pick
+from stationd.model.settings.processing import ProcessingSettings
+from stationd.model.station import Station
+
+if TYPE_CHECKING:
+    import obspy
+
+    from stationd.formats.waveforms import WaveformSource
+
+
+@dataclass(frozen=True, repr=False)
+class Detections:
+    """What the sites would have found, in time order. `stations` come from the station list or the files' headers."""
+
+    picks: tuple[Pick, ...]
+    measurements: tuple[Measurement, ...]
+    triggers: tuple[Trigger, ...]
+    stations: tuple[Station, ...]
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        counts = {"pick": len(self.picks), "measurement": len(self.measurements), "trigger": len(self.triggers)}
+        return summary("Detections", counts, self.notes)
+
+
+def detect(
+    waveforms: "FilePath | Iterable[FilePath] | Decoded | obspy.Stream",
+    stations: "FilePath | obspy.Inventory | None" = None,
+    *,
+    bits: int | None = None,
+    settings: SettingsLike = None,
+) -> Detections:
+    """Pick P and S, trigger, and measure amplitudes and codas, as a site does.
+
+    `waveforms` are files or folders, an ObsPy Stream of counts, or what `decode` returned. Amplitudes need the
+    responses in `stations`. `bits` requantises first. Pass the result to `associate` for events with magnitudes.
+    """
+    processing = as_settings(settings)
+    source = _open(waveforms, stations, bits)
+    picks, triggers, measurements = [], [], {}
+    for finding in _findings(source, processing):
+        match finding:
+            case Pick():
+                picks.append(finding)
+            case Trigger():
+                triggers.append(finding)
+            case Measurement():
+                # It comes again as it grows, and the last replaces the others.
+                measurements[finding.onset_ns, finding.sensor_id] = finding
+    return Detections(
+        tuple(sorted(picks, key=lambda pick: pick.time_ns)),
+        tuple(measurements[key] for key in sorted(measurements)),
+        tuple(sorted(triggers, key=lambda trigger: trigger.trigger_ns)),
+        tuple(source.stations),
+        (*(waveforms.notes if isinstance(waveforms, Decoded) else ()), *source.notes),
+    )
+
+
+def _open(waveforms: Any, stations: Any, bits: int | None) -> "WaveformSource":
+    from stationd.formats.waveforms import open_waveforms
+
+    paths, traces = [], []
+    if isinstance(waveforms, Decoded):
+        traces = list(waveforms.to_obspy())
+    else:
+        for each in waveforms if isinstance(waveforms, Iterable) and not is_path(waveforms) else [waveforms]:
+            if is_obspy(each, "Trace"):
+                traces.append(each)
+            else:
+                paths.append(as_path(each, "waveforms, unless they are ObsPy traces,"))
+    with nullcontext() if stations is None else station_file(stations) as stations_path:
+        return open_waveforms(paths, stations_path, bits, traces)
+
+
+def _findings(source: "WaveformSource", settings: ProcessingSettings) -> Iterator[Pick | Measurement | Trigger]:
+    from stationd.detection.detector import Detector
+
+    for sensor in source.sensors:
+        detector = Detector(sensor, settings.trigger, settings.picker, settings.coda, settings.magnitude)
+        for block in source.blocks(sensor.sensor_id):
+            yield from detector.feed(block)
+        yield from detector.finish()

@@ -1,0 +1,189 @@
+"""`associate` and `locate`: picks, stations and a model in, a catalogue out."""
+
+import tempfile
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from stationd.api.arguments import FilePath, as_records, is_path
+from stationd.api.catalogue import Catalogue
+from stationd.api.detecting import Detections
+from stationd.api.inputs import (
+    ModelLike,
+    Picks,
+    SettingsLike,
+    StationsLike,
+    as_model,
+    as_settings,
+    as_stations,
+    read_picks,
+)
+from stationd.formats.picks import PickFile, known_picks
+from stationd.location.associator import Associator
+from stationd.location.event_ids import unused_id
+from stationd.location.locator import Locator
+from stationd.magnitude.sizing import size_event
+from stationd.model.errors import InputError
+from stationd.model.event import Event, Origin
+from stationd.model.pick import Pick
+from stationd.model.times import to_ns
+
+PicksLike: TypeAlias = FilePath | Iterable[Pick] | Mapping[str, Iterable[Pick]] | Detections
+
+# One earthquake has about one onset for each station and phase, and has crossed any network in this time.
+_MOST_ONSETS = 1.6
+_LONGEST_EVENT_NS = to_ns(900)
+
+
+def associate(
+    picks: PicksLike, stations: "StationsLike | None" = None, *, model: ModelLike = None, settings: SettingsLike = None
+) -> Catalogue:
+    """Find, locate and size the events in a stream of picks. Any event ids that come with the picks are ignored.
+
+    `picks` is a file, Pick records, or what `detect` returned, which brings its own stations and measurements.
+    Without a `model`, the IASP91 crust is used.
+    """
+    job = _Job(picks, stations, model, settings)
+    if job.measurements:
+        return _as_a_hub_would(job)
+    associator = Associator(job.stations, job.model, job.settings.association, job.settings.location)
+    association = associator.associate(job.picks.picks)
+    events: dict[str, Event] = {}
+    for origin in association.origins:
+        event_id = unused_id(origin.time_ns, events.__contains__)
+        events[event_id] = job.event(event_id, origin)
+    return job.catalogue(events.values(), association.reasons)
+
+
+def locate(
+    picks: PicksLike, stations: "StationsLike | None" = None, *, model: ModelLike = None, settings: SettingsLike = None
+) -> Catalogue:
+    """Locate and size events whose picks are already grouped: by a file's event_id, or as {event id: picks}.
+
+    Picks without event ids are one event. One that cannot be located goes into `not_located`, and the rest go on;
+    if none can be, that is an InputError.
+    """
+    job = _Job(picks, stations, model, settings)
+    locator = Locator(job.stations, job.model, job.settings.location)
+    groups, reasons = _grouped(job.name, job.picks)
+    events, failures = [], {}
+    for event_id, group in groups.items():
+        try:
+            origin = locator.locate(group)
+        except InputError as error:
+            failures[event_id] = str(error)
+            reasons |= {pick.pick_id: f"event {event_id} was not located: {error}" for pick in group}
+        else:
+            events.append(job.event(event_id or unused_id(origin.time_ns, lambda _: False), origin))
+    if failures and not events:
+        raise InputError(f"{job.name}: no event could be located: {next(iter(failures.values()))}")
+    job.notes.extend(f"event {event_id} was not located: {cause}" for event_id, cause in failures.items())
+    return job.catalogue(events, reasons, failures)
+
+
+class _Job:
+    """The arguments, read and checked."""
+
+    def __init__(
+        self, picks: PicksLike, stations: "StationsLike | None", model: ModelLike, settings: SettingsLike
+    ) -> None:
+        if stations is None and not (isinstance(picks, Detections) and (stations := picks.stations)):
+            raise InputError("the stations' places are needed; give stations")
+        self.name = str(picks) if is_path(picks) else "picks"
+        self.notes: list[str] = []
+        self.settings = as_settings(settings)
+        self.stations = as_stations(stations, self.notes)
+        self.model = as_model(model, self.notes)
+        self.picks = known_picks(_as_pick_file(picks), self.stations)
+        self.measurements = picks.measurements if isinstance(picks, Detections) else ()
+        self.notes += self.picks.notes
+
+    def event(self, event_id: str, origin: Origin) -> Event:
+        """Without measurements, the magnitudes are those of the picks' own amplitudes and durations."""
+        return Event(event_id, origin, size_event(origin, self.measurements, self.stations, self.settings.magnitude))
+
+    def catalogue(
+        self, events: Iterable[Event], reasons: Mapping[str, str], not_located: dict[str, str] | None = None
+    ) -> Catalogue:
+        """With every pick in it. `reasons` covers those of known stations that are left over."""
+        in_order = tuple(sorted(events, key=lambda event: event.origin.time_ns))
+        left_over = [pick for pick in self.picks.picks if pick.pick_id in reasons]
+        unknown = {pick.pick_id: "its station is not in the station list" for pick in self.picks.unknown}
+        notes = tuple(dict.fromkeys([*self.notes, *_clock_notes(in_order)]))
+        return Catalogue(in_order, (*left_over, *self.picks.unknown), {**reasons, **unknown}, not_located or {}, notes)
+
+
+def _as_pick_file(picks: Any) -> PickFile:
+    if is_path(picks):
+        picks = read_picks(picks)
+    if isinstance(picks, Picks):
+        return PickFile(picks.picks, picks.event_ids, picks.notes)
+    if isinstance(picks, Detections):
+        return PickFile(picks.picks, ("",) * len(picks.picks), picks.notes)
+    if isinstance(picks, Mapping):
+        groups = {str(key): as_records(group, Pick, f"picks[{key!r}]") for key, group in picks.items()}
+    else:
+        groups = {"": as_records(picks, Pick, "picks")}
+    event_ids = tuple(event_id for event_id, group in groups.items() for _ in group)
+    return PickFile(tuple(pick for group in groups.values() for pick in group), event_ids)
+
+
+def _as_a_hub_would(job: _Job) -> Catalogue:
+    """Where a measurement ends depends on the events after it, so the hub's own code does the work, as in replay."""
+    from stationd.hub.cataloguer import Cataloguer
+    from stationd.hub.filing import Filing
+    from stationd.hub.snapshot import current_catalogue
+    from stationd.hub.store import Store
+    from stationd.model.messages import Description
+    from stationd.model.settings.hub import HubSettings
+
+    tables = job.settings
+    hub = HubSettings(association=tables.association, location=tables.location, magnitude=tables.magnitude)
+    with tempfile.TemporaryDirectory(prefix="stationd-") as folder, Store(Path(folder), create=True) as store:
+        store.connection.execute("PRAGMA synchronous = OFF")
+        store.stations.set_listed(Description(station, ()) for station in job.stations)
+        with store.transaction():
+            filing = Filing(store, time.time_ns())
+            for body in job.picks.picks + job.measurements:
+                filing.file(body.station, body)
+            filing.close()
+        Cataloguer(store, hub, job.model).finish()
+        found = current_catalogue(store)
+    reasons = {pick.pick_id: found.reasons.get(pick.pick_id, "") for pick in found.unassociated}
+    return job.catalogue(found.events, reasons)
+
+
+def _grouped(name: str, pick_file: PickFile) -> tuple[dict[str, list[Pick]], dict[str, str]]:
+    """The picks by event, and the reason for each that is in none."""
+    groups: dict[str, list[Pick]] = {}
+    for event_id, pick in zip(pick_file.event_ids, pick_file.picks, strict=True):
+        groups.setdefault(event_id, []).append(pick)
+    if list(groups) != [""]:
+        return groups, {pick.pick_id: "it has no event_id" for pick in groups.pop("", ())}
+    if not _could_be_one_event(groups[""]):
+        raise InputError(
+            f"{name} seems to hold several events and has no event_id; add that column, or use `stationd associate`"
+        )
+    return groups, {}
+
+
+def _could_be_one_event(picks: Sequence[Pick]) -> bool:
+    times_ns = sorted(pick.time_ns for pick in picks if pick.timed) or [0]
+    # The quartiles, since a few clocks may be wrong by any amount.
+    spread_ns = times_ns[3 * len(times_ns) // 4] - times_ns[len(times_ns) // 4]
+    onsets = {(pick.station, pick.phase, pick.time_ns // to_ns(5)) for pick in picks}
+    phases = {(pick.station, pick.phase) for pick in picks}
+    return spread_ns < _LONGEST_EVENT_NS and len(onsets) < _MOST_ONSETS * len(phases)
+
+
+def _clock_notes(events: Iterable[Event]) -> Iterator[str]:
+    offsets_s: dict[str, list[float]] = {}
+    for event in events:
+        for offset in event.origin.clock_offsets:
+            if offset.claimed_lock:
+                offsets_s.setdefault(offset.station, []).append(offset.offset_s)
+    for station, found_s in sorted(offsets_s.items()):
+        typical_s = sorted(found_s)[len(found_s) // 2]
+        where = "1 event" if len(found_s) == 1 else f"{len(found_s)} events"
+        yield f"the clock of {station} seems off by {typical_s:+.2f} s in {where}, where its S-P was used instead"
