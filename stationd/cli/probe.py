@@ -1,17 +1,16 @@
 """`stationd probe`: what is on a serial port, found by listening."""
 
-import errno
 import json
 import sys
 import time
 from collections import defaultdict
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
-import serial
 
 from firmware_bridge.frames import Frame
 from firmware_bridge.nmea import NmeaDecoder
@@ -19,100 +18,70 @@ from firmware_bridge.recognition import BAUD_RATES, MOST_BYTES, Recognition, is_
 from stationd.cli.output import json_option, note, print_json, printable
 from stationd.model.errors import InputError
 from stationd.model.times import NS_PER_S, format_time
+from stationd.site.ports import Port
 
 READ_TIMEOUT_S = 0.02
+READ_PAUSE_S = 0.005
 # A wrong baud rate still gives bytes, so this many silent tries mean that nothing is being sent.
 SILENT_TRIES = 4
 MOST_BYTES_MEASURED = 16 * MOST_BYTES
 USUAL_RATES_HZ = (1, 5, 10, 20, 25, 40, 50, 80, 100, 125, 200, 250, 400, 500, 1000)
-STABLE_NAMES = Path("/dev/serial/by-id")
 
 # Each read with the monotonic time at which it returned.
 Reads = list[tuple[int, bytes]]
 
 
-def _open(port: str, baud: int) -> serial.Serial:
-    try:
-        return serial.serial_for_url(port, baudrate=baud, timeout=READ_TIMEOUT_S, exclusive=True)
-    except (OSError, ValueError) as error:
-        remedies = {
-            errno.ENOENT: f"it does not exist; look in {STABLE_NAMES}",
-            errno.EACCES: "permission denied; join the group that owns it, usually dialout",
-            errno.EAGAIN: "another program has locked it; stop that first, `stationd site` included",
-            errno.EBUSY: "another program is using it; stop that first",
-        }
-        if Path(port).is_file():
-            raise InputError(f"{port} is a file, not a serial port; use stationd decode for a capture") from None
-        raise InputError(f"cannot open {port}: {remedies.get(getattr(error, 'errno', 0), error)}") from None
+def _open(name: str, baud: int) -> Port:
+    if Path(name).is_file():
+        raise InputError(f"{name} is a file, not a serial port; use stationd decode for a capture")
+    line = Port(name, baud)
+    if not line.open():
+        raise InputError(line.problem)
+    return line
 
 
-def _listen(line: serial.Serial, seconds: float, most_bytes: int) -> Reads:
+def _listen(line: Port, seconds: float, most_bytes: int) -> Reads:
     """What arrives in that time, or until the other end goes away."""
     reads: Reads = []
     size = 0
     deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline and size < most_bytes:
-        try:
-            data = line.read(4096)
-        except OSError as error:
-            if reads:
-                break
-            raise InputError(f"{line.port} went away: {error}") from None
-        if data:
+    while line.is_open and time.monotonic() < deadline and size < most_bytes:
+        if data := line.read(READ_TIMEOUT_S):
             reads.append((time.monotonic_ns(), data))
             size += len(data)
+            # Reading a fast line byte by byte would cost a core.
+            time.sleep(READ_PAUSE_S)
     return reads
 
 
-def _listen_on(line: serial.Serial, seconds: float) -> Reads:
-    """More of a stream that is already recognised, which may as well have ended."""
-    try:
-        return _listen(line, seconds, MOST_BYTES_MEASURED)
-    except InputError:
-        return []
-
-
-def _tune(line: serial.Serial, baud: int) -> bool:
-    try:
-        line.baudrate = baud
-        line.reset_input_buffer()
-    except (OSError, ValueError):
-        return False
-    return True
-
-
-def _search(line: serial.Serial, bauds: tuple[int, ...], seconds: float, has_baud: bool) -> dict[str, Any]:
+def _search(line: Port, bauds: tuple[int, ...], seconds: float, has_baud: bool) -> dict[str, Any]:
     heard_bytes = 0
     for tries, baud in enumerate(bauds, 1):
-        if tries > 1 and has_baud and not _tune(line, baud):
+        if tries > 1 and has_baud and line.is_open and not line.change_baud(baud):
             continue
         if sys.stderr.isatty():
             note(f"Listening at {baud} baud" if has_baud else "Listening")
         reads = _listen(line, seconds, MOST_BYTES)
+        if not reads and not line.is_open:
+            raise InputError(line.problem)
         data = b"".join(data for _, data in reads)
         heard_bytes += len(data)
-        place = {"port": _stable_name(str(line.port)), "baud": baud if has_baud else None}
+        place = {"port": line.stable_name or line.name, "baud": baud if has_baud else None}
         if is_nmea(data):
             return _describe_receiver(place, reads)
         if found := recognise(data):
-            return _describe_digitizer(place, found, reads + _listen_on(line, seconds))
+            return _describe_digitizer(place, found, reads + _listen(line, seconds, MOST_BYTES_MEASURED))
         if not heard_bytes and tries >= SILENT_TRIES:
             break
     if not heard_bytes:
         raise InputError(
-            f"nothing came from {line.port}: check the power and the cable (it may need a null-modem adapter); "
+            f"nothing came from {line.name}: check the power and the cable (it may need a null-modem adapter); "
             "a K2, SADC or DATAQ may have to be started, and a slow digitizer needs a larger --seconds"
         )
     raise InputError(
-        f"{heard_bytes} bytes came from {line.port}, in no known protocol: try --baud for an unusual speed or a larger "
+        f"{heard_bytes} bytes came from {line.name}, in no known protocol: try --baud for an unusual speed or a larger "
         "--seconds, or describe binary frames without a checksum with the options of frame12"
     )
-
-
-def _stable_name(port: str) -> str:
-    """/dev/ttyUSB0 can come back under another number after an unplug."""
-    links = sorted(STABLE_NAMES.iterdir()) if STABLE_NAMES.is_dir() else []
-    return next((str(link) for link in links if link.resolve() == Path(port).resolve()), port)
 
 
 def _describe_receiver(place: dict[str, Any], reads: Reads) -> dict[str, Any]:
@@ -241,7 +210,7 @@ def command(port: str, baud: int | None, seconds: float, as_json: bool) -> None:
     # A plain TCP serial server has its speed set on the server.
     has_baud = not port.startswith("socket://")
     bauds = (baud,) if baud else BAUD_RATES if has_baud else BAUD_RATES[:1]
-    with _open(port, bauds[0]) as line:
+    with closing(_open(port, bauds[0])) as line:
         result = _search(line, bauds * SILENT_TRIES if len(bauds) == 1 else bauds, seconds, has_baud)
     if as_json:
         print_json(result)

@@ -23,6 +23,7 @@ from stationd.hub.workers import Round, Worker
 from stationd.link import topics
 from stationd.link.client import Connection
 from stationd.link.envelope import encode_plain
+from stationd.link.schedule import Every
 from stationd.link.service import Watchdog, sole_user_of
 from stationd.model.health import Fault
 from stationd.model.settings.broker import BrokerSettings
@@ -38,18 +39,6 @@ _ARCHIVE_INTERVAL_S = 10.0
 _ALERT_RETRY_S = 60.0
 # Time for retained presences to come in, so that a restart of the hub raises no faults.
 _SETTLING_S = 2.0
-
-
-class _Every:
-    def __init__(self, interval_s: float, first_after_s: float = 0.0) -> None:
-        self._interval_s = interval_s
-        self._due_s = time.monotonic() + first_after_s
-
-    def is_due(self) -> bool:
-        if time.monotonic() < self._due_s:
-            return False
-        self._due_s = time.monotonic() + self._interval_s
-        return True
 
 
 class Hub:
@@ -105,9 +94,9 @@ class Hub:
         store, publish = self._store, self._connection.publish
         intake = Intake(store, self._roster.is_known, self._prober)
         remote = RemoteControl(store, publish)
-        watchdog, each_second = Watchdog(), _Every(1.0)
+        watchdog, each_second = Watchdog(), Every(1.0)
         probe_interval_s = self._settings.monitor.probe_interval_s
-        probing = _Every(probe_interval_s, min(probe_interval_s, 60.0))
+        probing = Every(probe_interval_s, min(probe_interval_s, 60.0))
         while not stop.is_set():
             batch, dropped = self._inbox.take(_BATCH_MESSAGES, _IDLE_S)
             if dropped:
@@ -119,12 +108,12 @@ class Hub:
                     publish(topic, payload)
                 for station, presence in outcome.came_online:
                     remote.presence(station, presence)
-            if each_second.is_due():
+            if each_second.due(time.monotonic()):
                 remote.tick()
                 for worker in self._workers:
                     worker.check()
                 watchdog.progress()
-            if probe_interval_s and probing.is_due():
+            if probe_interval_s and probing.due(time.monotonic()):
                 self._probe_clocks()
 
     def _start_broker(self, stack: contextlib.ExitStack) -> BrokerSettings:
@@ -170,7 +159,7 @@ class Hub:
 
     def _monitor_rounds(self, store: Store) -> Round:
         monitor = Monitor(store, self._settings.monitor)
-        tidying = _Every(_TIDY_INTERVAL_S, _TIDY_INTERVAL_S)
+        tidying = Every(_TIDY_INTERVAL_S, _TIDY_INTERVAL_S)
         time.sleep(_SETTLING_S)
 
         def one_round() -> float:
@@ -178,7 +167,7 @@ class Hub:
             self._roster.refresh(store)
             cleared = monitor.look(now_ns, self._roster.expected(store, now_ns), self._own_faults())
             raise_fault_alerts(store, self._settings.alerts, cleared, now_ns)
-            if tidying.is_due():
+            if tidying.due(time.monotonic()):
                 monitor.tidy(now_ns)
             return self._settings.monitor.interval_s
 
@@ -203,11 +192,11 @@ class Hub:
 
     def _archive_rounds(self, store: Store) -> Round:
         archiver = Archiver(store, self._settings.archive)
-        pruning = _Every(_TIDY_INTERVAL_S)
+        pruning = Every(_TIDY_INTERVAL_S)
 
         def one_round() -> float:
             archiver.file_new_records()
-            if pruning.is_due():
+            if pruning.due(time.monotonic()):
                 archiver.prune()
             return _ARCHIVE_INTERVAL_S
 

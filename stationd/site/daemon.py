@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from stationd import __version__
+from stationd.link.schedule import Every
 from stationd.link.service import Watchdog, notify, sole_user_of, stop_on_signals
 from stationd.model.health import ChannelHealth, Health
 from stationd.site.acquisition import Acquisition, Wiring
@@ -16,7 +17,6 @@ from stationd.site.disk_worker import DiskWorker
 from stationd.site.housekeeping import Housekeeper
 from stationd.site.recorder import Recorder
 from stationd.site.reporting import Reporter, reading_faults, temperature_c, write_health_file
-from stationd.site.schedule import Every
 from stationd.site.setup import Setup, load_setup
 from stationd.site.uplink import Uplink
 

@@ -7,6 +7,7 @@ from functools import partial
 
 from stationd.detection.detector import Detector, Finding
 from stationd.formats.miniseed import RECORD_BYTES, SeedRecord, SensorPacker, pack_blocks, worst_clock
+from stationd.link.schedule import Every
 from stationd.model.health import ChannelHealth, Fault
 from stationd.model.instrument import Sensor
 from stationd.model.measurement import Trigger
@@ -17,7 +18,6 @@ from stationd.model.waveform import Block
 from stationd.site.continuous import ContinuousArchive
 from stationd.site.disk_worker import DiskWorker
 from stationd.site.records import RecentSamples, RecordFiles, provenance, record_messages
-from stationd.site.schedule import Every
 from stationd.site.streaming import Streamer, streamed_channels
 
 logger = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""Things that the site's loop does now and then, by a clock that never steps."""
+"""Things that a daemon's loop does now and then, by a clock that never steps."""
 
 
 class Every:
