@@ -1,5 +1,6 @@
 """The HTTP server, on a thread of the hub's process."""
 
+import asyncio
 import logging
 import threading
 from typing import Self
@@ -36,6 +37,7 @@ class WebServer:
             timeout_graceful_shutdown=_FINISH_REQUESTS_S,
         )
         self._server = uvicorn.Server(config)
+        logging.getLogger("uvicorn.error").addFilter(_is_news)
 
     def __enter__(self) -> Self:
         listener = listen(self._settings.host, self._settings.port, "web")
@@ -50,3 +52,8 @@ class WebServer:
     def __exit__(self, *_: object) -> None:
         self._server.should_exit = True
         self._thread.join(_STOP_S)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Requests cut short by a stop are counted in one line, and need no traceback each."""
+    return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))

@@ -1,6 +1,6 @@
 """Stored records as something to draw: unbroken segments, filtered or reduced to their extremes."""
 
-import contextlib
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -14,6 +14,7 @@ from stationd.model.times import NS_PER_S
 
 MOST_SAMPLES = 500_000
 _FILTER_ORDER = 4
+_SAME_RATE = 1e-3
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -22,28 +23,36 @@ class Segment:
     rate_hz: float
     samples: NDArray[np.int32] | Floats
 
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + round(len(self.samples) * NS_PER_S / self.rate_hz)
+
     def within(self, start_ns: int, end_ns: int) -> "Segment":
-        first, stop = (
-            max(int(np.ceil((ns - self.start_ns) / NS_PER_S * self.rate_hz)), 0) for ns in (start_ns, end_ns)
-        )
+        first, stop = (max(math.ceil((ns - self.start_ns) / NS_PER_S * self.rate_hz), 0) for ns in (start_ns, end_ns))
         return Segment(self.start_ns + round(first * NS_PER_S / self.rate_hz), self.rate_hz, self.samples[first:stop])
 
 
 def segments(records: Iterable[SeedRecord]) -> Iterator[Segment]:
-    """A new one begins at a gap, a damaged record, and after `MOST_SAMPLES`."""
-    run: list[SeedRecord] = []
-    pieces: list[NDArray[np.int32]] = []
+    """A new one begins at a gap, a damaged record, and after `MOST_SAMPLES`. Samples held twice are given once."""
+    run: list[Segment] = []
     count = 0
     for record in records:
-        if run and (count > MOST_SAMPLES or not _follows(run[-1], record)):
-            yield _joined(run, pieces)
-            run, pieces, count = [], [], 0
-        with contextlib.suppress(InputError):
-            pieces.append(record.samples())
-            run.append(record)
-            count += record.sample_count
+        try:
+            piece = Segment(record.start_ns, record.rate_hz, record.samples())
+        except InputError:
+            continue
+        if run:
+            half_sample_ns = round(NS_PER_S / piece.rate_hz / 2)
+            piece = piece.within(run[-1].end_ns - half_sample_ns, piece.end_ns)
+            follows = piece.start_ns < run[-1].end_ns + half_sample_ns
+            if count > MOST_SAMPLES or not follows or abs(piece.rate_hz / run[-1].rate_hz - 1) > _SAME_RATE:
+                yield _joined(run)
+                run, count = [], 0
+        if len(piece.samples):
+            run.append(piece)
+            count += len(piece.samples)
     if run:
-        yield _joined(run, pieces)
+        yield _joined(run)
 
 
 def band_passed(segment: Segment, high_pass_hz: float | None, low_pass_hz: float | None) -> Segment:
@@ -72,12 +81,7 @@ def extremes(parts: Iterable[Segment], start_ns: int, end_ns: int, bins: int) ->
     return least, greatest
 
 
-def _follows(earlier: SeedRecord, record: SeedRecord) -> bool:
-    on_time = abs(record.start_ns - earlier.end_ns) < NS_PER_S / record.rate_hz / 2
-    return on_time and abs(record.rate_hz / earlier.rate_hz - 1) < 1e-3
-
-
-def _joined(run: list[SeedRecord], pieces: list[NDArray[np.int32]]) -> Segment:
+def _joined(run: list[Segment]) -> Segment:
     """The rate is the run's mean, so that its last sample is timed as well as its first."""
-    samples = np.concatenate(pieces)
+    samples = np.concatenate([piece.samples for piece in run])
     return Segment(run[0].start_ns, len(samples) * NS_PER_S / (run[-1].end_ns - run[0].start_ns), samples)

@@ -57,6 +57,7 @@ def _stations(call: Call) -> Response:
         call,
         "stations.html",
         search=search,
+        faults=status.faults,
         any_known=bool(status.stations),
         stations=found[search.offset : search.offset + _STATIONS_A_PAGE],
         paging=_paging(call, len(found), search.offset, _STATIONS_A_PAGE),

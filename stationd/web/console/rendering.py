@@ -22,7 +22,16 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_FILTERS = (wording.fixed, wording.signed, wording.figures, wording.moment, wording.span, wording.size, wording.counted)
+_FILTERS = (
+    wording.fixed,
+    wording.signed,
+    wording.figures,
+    wording.moment,
+    wording.span,
+    wording.size,
+    wording.counted,
+    wording.plain_times,
+)
 _TEMPLATES.filters |= {each.__name__: each for each in _FILTERS}
 _TEMPLATES.filters["ago"] = lambda time_ns: wording.ago(time_ns, time.time_ns())
 _TEMPLATES.filters["segment"] = lambda text: quote(text, safe="")

@@ -1,5 +1,6 @@
 """Figures and codes as an operator reads them. The templates use these as filters."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -58,6 +59,11 @@ def figures(value: float | None, unit: str = "") -> str:
 
 def moment(time_ns: int | None, digits: int = 0) -> str:
     return NONE if time_ns is None else format_time(time_ns, digits).replace("T", " ").removesuffix("Z")
+
+
+def plain_times(text: str) -> str:
+    """A sentence with its ISO times written as the console writes them."""
+    return re.sub(r"(\d{4}-\d\d-\d\d)T([\d:.]{8,15})Z", r"\1 \2", text)
 
 
 def span(seconds: float | None) -> str:

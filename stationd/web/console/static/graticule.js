@@ -19,7 +19,8 @@ export function addGraticule(map) {
     const meridians = multiples([bounds.getWest(), bounds.getEast()], step).map((longitude) => {
       const { x } = map.latLngToContainerPoint([0, longitude]);
       const text = degrees(longitude - 360 * Math.round(longitude / 360), step, "E", "W");
-      return [svg("line", { class: "grid", x1: x, x2: x, y2: size.y }), svg("text", { x: x + 4, y: size.y - 5 }, text)];
+      const label = x < size.x - 50 && svg("text", { x: x + 4, y: size.y - 5 }, text);
+      return [svg("line", { class: "grid", x1: x, x2: x, y2: size.y }), label];
     });
     const parallels = multiples([bounds.getSouth(), bounds.getNorth()], step).map((latitude) => {
       const { y } = map.latLngToContainerPoint([latitude, 0]);

@@ -22,7 +22,7 @@ function charts(reports) {
     { title: "Clock error, ms", series: one("clock_error_s", 1000), absent: "Unknown: the clock has not been locked." },
     { title: "Clock drift, ppm", series: one("drift_ppm"), absent: "Not measured yet." },
     { title: "Noise, counts", series: channels.map((id) => [id.split(".").slice(2).join(" "), (each) => each.noise_counts[id] ?? null]) },
-    { title: "Faults in the data since the site started", whole: true, series: [["gaps", scaled("gaps", 1)], ["bad frames", scaled("decoder_errors", 1)]] },
+    { title: "Gaps since start", whole: true, series: [["gaps", scaled("gaps", 1)], ["bad frames", scaled("decoder_errors", 1)]] },
     { title: "Backlog, messages", whole: true, series: one("backlog_messages") },
     { title: "Satellites", whole: true, series: one("satellites") },
     { title: "Disk free, GB", series: one("disk_free_bytes", 1e-9) },

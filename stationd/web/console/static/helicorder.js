@@ -10,7 +10,7 @@ const BINS = 1200;
 const LAYOUTS = { 30: [120, 20], 120: [600, 120], 360: [900, 180], 1440: [1800, 300] };
 const [LEFT, BOTTOM, PADDING] = [44, 20, 14];
 // The usual noise takes this share of a line's height, and a large earthquake is cut off this many lines away.
-const [NOISE_SHARE, MOST_LINES] = [0.12, 2.5];
+const [NOISE_SHARE, MOST_LINES] = [0.04, 1.5];
 
 const card = find("#helicorder");
 const [drum, note] = [find("#drum"), find("#drum-note")];

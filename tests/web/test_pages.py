@@ -1,0 +1,346 @@
+"""The console in a real browser. Any error in its log, dialog or request to another server fails the test."""
+
+import contextlib
+import http.server
+import re
+import threading
+from dataclasses import replace
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from stationd.model.event import Event, Origin
+from stationd.model.health import Fault
+from stationd.model.messages import Description
+from stationd.model.station import Station
+from stationd.model.times import NS_PER_S
+from tests.support.console import EVENT_ID, LONE_PICK, MARKUP, NAME, PASSWORD, WRONG_CLOCK, served
+from tests.support.hubs import START_NS, earthquake_picks
+from tests.support.needs import program
+
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True, "color_scheme": "dark"}
+PATIENCE_MS = 60_000
+EVENT = f"events/{EVENT_ID}"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    executable = program("chromium")
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable, args=FLAGS)
+
+
+@contextlib.contextmanager
+def visiting(browser, root, path="", *, signed_in=False, refusal=None, also=(), **options):
+    """`refusal` matches the failed requests that the test brings about."""
+    troubles, allowed = [], (root, "data:", *also)
+    with browser.new_context(**{"viewport": {"width": 1300, "height": 900}} | options) as context:
+        context.set_default_timeout(PATIENCE_MS)
+        if signed_in:
+            context.request.post(f"{root}api/v1/session", data={"name": NAME, "password": PASSWORD})
+        page = context.new_page()
+        page.on("pageerror", lambda error: troubles.append(error.stack))
+        page.on("console", lambda message: message.type in ("error", "warning") and troubles.append(message.text))
+        page.on("dialog", lambda dialog: (troubles.append(f"dialog {dialog.type}"), dialog.accept()))
+        page.on("request", lambda request: request.url.startswith(allowed) or troubles.append(request.url))
+        page.goto(root + path)
+        yield page
+    assert [each for each in troubles if not (refusal and re.search(refusal, each))] == []
+
+
+@contextlib.contextmanager
+def local_server(answer):
+    """`answer(handler)` gives status, headers and body."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, headers, body = answer(self)
+            with contextlib.suppress(ConnectionError):
+                self.send_response(status)
+                for name, value in headers.items():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(body)
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            server.shutdown()
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def marker(page, station, phase):
+    return page.locator(f'.trace-row[data-station="{station}"] [data-phase="{phase}"]')
+
+
+def middle(locator):
+    box = locator.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def pick_times_s(event):
+    return {
+        (each.pick.station, each.phase): (each.pick.time_ns - START_NS) / NS_PER_S for each in event.origin.arrivals
+    }
+
+
+def await_traces(page, count=6):
+    expect(page.locator("#traces path.trace")).to_have_count(count)
+
+
+def test_the_network_page_says_what_is_wrong_and_follows_the_hub(browser, busy_hub):
+    with visiting(browser, busy_hub.url) as page:
+        expect(page.locator("h1")).to_have_text("1 thing needs attention")
+        expect(page.locator("#attention")).to_contain_text(f"XX.A: a channel is stuck {MARKUP}")
+        expect(page.locator("#map .site.ok")).to_have_count(5)
+        expect(page.locator("#map .graticule")).to_contain_text("38.0°N")
+        expect(page.locator(".leaflet-control-scale")).to_contain_text("km")
+        page.locator("#map .site.warning").hover()
+        expect(page.locator(".leaflet-tooltip")).to_have_text(f"XX.A {MARKUP}: warning")
+
+        busy_hub.file(earthquake_picks(START_NS + 900 * NS_PER_S, 38.2, 46.2, ml=4.0))
+        busy_hub.set_faults([])
+        expect(page.locator("h1")).to_have_text("Nothing needs attention")
+        expect(page.locator("#latest li").first).to_contain_text("4.0")
+        expect(page.locator("#map .quake")).to_have_count(2)
+        page.locator("#map .quake.newest").click()
+        expect(page.locator("h1")).to_contain_text("ML 4.0")
+        expect(page.locator("#traces")).to_contain_text("No samples here")
+
+
+def test_a_page_says_when_the_hub_has_gone(browser, tmp_path):
+    with contextlib.ExitStack() as running:
+        hub = running.enter_context(served(tmp_path))
+        with visiting(browser, hub.url, "reports", refusal="ERR_CONNECTION|ERR_EMPTY") as page:
+            expect(page.locator("#pulse")).to_have_text("live")
+            running.close()
+            expect(page.locator("#lost")).to_contain_text("out of date")
+
+
+def test_a_thousand_stations_across_the_date_line_stay_readable(browser, bare_hub):
+    places = [(f"XX.S{n}", -20 + n // 40 * 0.2, (356 + n % 40 * 0.2) % 360 - 180) for n in range(1000)]
+    bare_hub.store.stations.set_listed(Description(Station(*place), ()) for place in places)
+    bare_hub.set_faults((code, Fault("offline", "critical", "it is offline")) for code, _, _ in places[::4])
+    with visiting(browser, bare_hub.url) as page:
+        expect(page.locator("#map .site")).to_have_count(1000)
+        expect(page.locator("#map .graticule")).to_contain_text(re.compile(r"178°E.*178°W"))
+        assert 0 < page.locator(".map-label:visible").count() <= 60
+        expect(page.locator(".concerns li")).to_have_count(1)
+        page.get_by_role("link", name="250 stations").click()
+        expect(page.locator("#found tbody tr")).to_have_count(100)
+        expect(page.locator(".pager")).to_contain_text("1 to 100 of 250")
+
+
+def test_an_analyst_signs_in_and_relocates_with_mouse_and_keyboard(browser, busy_hub):
+    before = busy_hub.event
+    with visiting(browser, busy_hub.url, EVENT, refusal="401") as page:
+        await_traces(page)
+        expect(page.get_by_role("slider")).to_have_count(0)
+        button(page, "Sign in to review").click()
+        page.get_by_label("Name").fill(NAME)
+        for password in ("a wrong one", PASSWORD):
+            page.get_by_label("Password").fill(password)
+            page.keyboard.press("Enter")
+            if password != PASSWORD:
+                expect(page.locator("dialog .problem")).to_contain_text("wrong")
+        expect(page.get_by_role("slider")).to_have_count(12)
+        expect(button(page, "Relocate")).to_be_disabled()
+
+        times_s = pick_times_s(before)
+        (x, y), (s_x, _) = middle(marker(page, "XX.A", "P")), middle(marker(page, "XX.A", "S"))
+        seconds_a_pixel = (times_s["XX.A", "S"] - times_s["XX.A", "P"]) / (s_x - x)
+        page.mouse.move(x, y)
+        page.mouse.down()
+        page.mouse.move(x + 8, y, steps=4)
+        page.mouse.up()
+        marker(page, WRONG_CLOCK, "S").focus()
+        for key in ("Shift+ArrowRight", "ArrowLeft"):
+            page.keyboard.press(key)
+        marker(page, "XX.B", "S").press("Delete")
+        place = middle(marker(page, "XX.E", "S"))
+        button(page, "Drop S at XX.E").click()
+        page.mouse.move(place[0] - 5, place[1])
+        page.keyboard.press("s")
+        expect(page.locator("#review-outcome")).to_contain_text("4 picks changed")
+        button(page, "Relocate").click()
+        expect(page.locator("#review-outcome")).to_contain_text(f"Saved as version {before.version + 1}")
+        expect(page.locator("h1 .tag")).to_have_text("reviewed")
+
+        times_s["XX.A", "P"] += 8 * seconds_a_pixel
+        times_s["XX.E", "S"] -= 5 * seconds_a_pixel
+        times_s[WRONG_CLOCK, "S"] += 0.09
+        del times_s["XX.B", "S"]
+        saved_s = pick_times_s(busy_hub.event)
+        assert saved_s == pytest.approx(times_s, abs=1.1 * seconds_a_pixel)
+        assert saved_s[WRONG_CLOCK, "S"] == pytest.approx(times_s[WRONG_CLOCK, "S"], abs=1e-5)
+
+        for action, status in (("Reject", "rejected"), ("Confirm", "confirmed")):
+            button(page, action).click()
+            expect(page.locator("h1 .tag")).to_have_text(status)
+        page.get_by_role("link", name=f"Version {before.version}", exact=True).click()
+        button(page, "Relocate").click()
+        expect(page.locator("#review-outcome")).to_contain_text("Saved")
+        assert pick_times_s(busy_hub.event) == pick_times_s(before)
+
+
+def test_picks_are_moved_by_touch_and_survive_a_lapsed_login_and_a_rival_version(browser, busy_hub):
+    before_s = pick_times_s(busy_hub.event)
+    with visiting(browser, busy_hub.url, EVENT, signed_in=True, refusal="401|409", **PHONE) as page:
+        await_traces(page)
+        marker(page, "XX.F", "S").scroll_into_view_if_needed()
+        x, y = middle(marker(page, "XX.F", "S"))
+        screen = page.context.new_cdp_session(page)
+        for kind, offsets in (("Start", [0]), ("Move", [20]), ("Move", [4]), ("End", [])):
+            points = [{"x": x + offset, "y": y} for offset in offsets]
+            screen.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+        button(page, "Drop P at XX.A").tap()
+        expect(page.locator("#review-outcome")).to_contain_text("2 picks changed")
+
+        busy_hub.change("confirm")
+        page.context.clear_cookies()
+        button(page, "Relocate").tap()
+        page.get_by_label("Name").fill(NAME)
+        page.get_by_label("Password").fill(PASSWORD)
+        page.keyboard.press("Enter")
+        expect(page.locator("#review-outcome")).to_contain_text("changed while you were at work")
+        assert pick_times_s(busy_hub.event) == before_s
+        button(page, "Relocate").tap()
+        expect(page.locator("#review-outcome")).to_contain_text("Saved")
+    after_s = pick_times_s(busy_hub.event)
+    assert ("XX.A", "P") not in after_s and 0.1 < after_s["XX.F", "S"] - before_s["XX.F", "S"] < 0.6
+
+
+def test_the_event_page_draws_the_evidence(browser, busy_hub):
+    with visiting(browser, busy_hub.url, EVENT) as page:
+        await_traces(page)
+        expect(page.locator(f'.trace-row[data-station="{WRONG_CLOCK}"]')).to_contain_text("clock 7.0 s fast")
+        expect(page.locator("#residuals .point")).to_have_count(12)
+        expect(page.locator("#evidence")).to_contain_text(re.compile("Wood-Anderson, EH.*Coda, EHZ.*fit: time"))
+        page.get_by_label("Zoom to").select_option("ellipse")
+        assert page.locator("#map .ellipse").bounding_box()["height"] > 20
+
+        page.get_by_label("Show").select_option("all")
+        page.get_by_label("Filter").select_option("1,10")
+        await_traces(page, 18)
+        page.get_by_label("Line up on").select_option("P")
+        expect(page.locator("#trace-axis")).to_contain_text("after the predicted P")
+        button(page, "Show a shorter time").click()
+        expect(page.locator("#trace-axis")).to_contain_text("0.5")
+        lefts = [each.bounding_box()["x"] for each in page.locator('[data-phase="P"]').all()]
+        assert max(lefts) - min(lefts) < 20
+        with page.expect_download() as download:
+            page.get_by_role("link", name="QuakeML").click()
+        assert download.value.suggested_filename == f"{EVENT_ID}-quakeml.xml"
+
+
+def test_the_station_page_shows_samples_health_and_why_a_pick_joined_no_event(browser, busy_hub):
+    with visiting(browser, busy_hub.url, "stations/XX.A") as page:
+        expect(page.locator("h1")).to_contain_text(MARKUP)
+        expect(page.locator('#drum path.trace[d^="M"]')).to_have_count(2)
+        expect(page.get_by_role("img", name="Clock drift, ppm, from 12.5 to 12.5")).to_be_visible()
+        expect(page.locator("#picks")).to_contain_text(busy_hub.store.picks.get(LONE_PICK.pick_id).reason)
+        expect(page.locator("#gains")).to_contain_text("100,000,000 counts per m/s")
+        expect(page.locator("#triggers")).to_contain_text("STA/LTA")
+        button(page, "← Earlier").click()
+        expect(page.locator("#drum-note")).to_contain_text("holds no samples")
+
+
+def test_the_catalogue_is_searched_by_its_form(browser, busy_hub):
+    with visiting(browser, busy_hub.url, "events") as page:
+        for magnitude, found in (("6", "No event matches"), ("2", "1 event")):
+            page.get_by_label("Magnitude from").fill(magnitude)
+            button(page, "Search").click()
+            expect(page.locator("#found")).to_contain_text(found)
+
+
+def test_a_saved_report_runs_no_script_and_an_audit_can_be_made(browser, busy_hub):
+    busy_hub.store.reports.add("ml", MARKUP, "<h1>Fit</h1><script>document.body.textContent = 'ran'</script>")
+    with visiting(browser, busy_hub.url, "reports", signed_in=True, refusal="sandbox|favicon") as page:
+        button(page, "Make the audit").click()
+        expect(page.locator("#saved")).to_contain_text("Network audit")
+        page.get_by_role("link", name=MARKUP).click()
+        expect(page.locator("body")).to_have_text("Fit")
+
+
+def test_on_a_phone_every_page_fits_and_every_control_has_a_name(browser, busy_hub):
+    unnamed = """[...document.querySelectorAll("a, button, input, select, [role=slider], [role=img]")]
+        .filter((each) => each.checkVisibility() && !(each.ariaLabel || each.labels?.length || each.textContent.trim()))
+        .map((each) => each.outerHTML)"""
+    with visiting(browser, busy_hub.url, signed_in=True, **PHONE) as page:
+        for path in ("", "events", EVENT, "stations", "stations/XX.A", "reports"):
+            page.goto(busy_hub.url + path, wait_until="networkidle")
+            assert page.evaluate("document.documentElement.scrollWidth") == 360, path
+            assert (page.evaluate(unnamed), page.locator("h1").count()) == ([], 1), path
+        dark = page.evaluate("getComputedStyle(document.body).backgroundColor")
+        button(page, "Switch between light and dark").tap()
+        page.reload()
+        expect(page.locator("body")).not_to_have_css("background-color", dark)
+
+
+def test_empty_pages_say_what_to_do_next(browser, bare_hub):
+    with visiting(browser, bare_hub.url, refusal="404") as page:
+
+        def shows(path, advice):
+            page.goto(bare_hub.url + path, wait_until="networkidle")
+            expect(page.locator("body")).to_contain_text(advice)
+
+        shows("", "stationd enrol")
+        shows("events", "stationd import")
+        shows("reports", "stationd calibrate")
+        shows("events/none", "there is no event none")
+        bare_hub.store.events.save(
+            Event("old", replace(Origin(0, 10.0, 20.0, None), time_ns=-(10**18)), status="imported")
+        )
+        shows("events/old", "Give it a station list")
+        bare_hub.store.stations.set_listed([Description(Station("XX.A", 38.0, 46.0), ())])
+        shows("stations/XX.A", "No health report has come")
+
+
+def test_it_works_under_a_reverse_proxys_prefix(browser, busy_hub):
+    def forward(request):
+        headers = {name: value for name, value in request.headers.items() if name.lower() != "accept-encoding"}
+        body = request.rfile.read(int(request.headers.get("Content-Length", 0)))
+        url = busy_hub.url + request.path.removeprefix("/quakes/")
+        answer = proxy.send(httpx.Request(request.command, url, headers=headers, content=body))
+        return answer.status_code, answer.headers, answer.content
+
+    with (
+        httpx.Client(trust_env=False, timeout=90) as proxy,
+        local_server(forward) as url,
+        visiting(browser, f"{url}quakes/", signed_in=True) as page,
+    ):
+        page.locator("#latest li a").click()
+        await_traces(page)
+        button(page, "Confirm").click()
+        expect(page.locator("h1 .tag")).to_have_text("confirmed")
+
+
+def test_tiles_are_fetched_only_from_the_server_that_is_set(browser, tmp_path):
+    tile = (200, {"Content-Type": "image/svg+xml"}, b'<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>')
+    with (
+        local_server(lambda _: tile) as url,
+        served(tmp_path, tile_url=url + "{z}/{x}/{y}", tile_credit=MARKUP) as hub,
+        visiting(browser, hub.url, also=[url]) as page,
+    ):
+        expect(page.locator(".leaflet-tile-loaded").first).to_be_attached()
+        expect(page.locator(".leaflet-control-attribution")).to_have_text(MARKUP)
