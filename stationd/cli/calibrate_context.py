@@ -126,40 +126,21 @@ class Context:
         stations: Path | None = None,
     ) -> "ReadingTable":
         """From the file, completed from a catalogue and a station list; without a file, from the store."""
-        from stationd.calibration.completion import with_events, with_stations
-        from stationd.formats.catalogues import read_catalogue
-        from stationd.formats.readings import read_readings
+        from stationd.api.readings import as_readings
 
         if path is None:
             from stationd.hub.readings import stored_readings
 
             return stored_readings(*self.stored())
         limited = self.start_ns is not None or self.end_ns is not None
-        extras = {*extras, *(["time"] if limited else []), *(["time", "place"] if events or stations else [])}
-        table = read_readings(path, types, self.notes, sorted(extras))
-        if events:
-            table = with_events(table, read_catalogue(events, self.notes), self.notes)
-        if stations:
-            from stationd.formats.stations import read_stations
-
-            table = with_stations(table, read_stations(stations, self.notes), self.notes)
+        table = as_readings(path, types, [*extras, "time"] if limited else extras, events, stations, self.notes)
         return self._within_times(path, table) if limited else table
 
     def placed(self, table: "ReadingTable") -> "ReadingTable":
         """The readings that have a distance."""
-        import numpy as np
+        from stationd.api.readings import placed
 
-        known = np.isfinite(table.distances_km()[0])
-        if len(table) and not known.any():
-            raise InputError(
-                "the readings have no distances; add a column hypocentral_km, epicentral_km or distance_deg, "
-                "or give --events and --stations"
-            )
-        if not known.all():
-            self.notes.append(f"left out {(~known).sum()} readings that have no distance")
-        if ((table.amplitude_mm > 0) & known & np.isnan(table.hypocentral_km) & np.isnan(table.depth_km)).any():
-            self.notes.append("there is no depth_km, so the distance is taken as hypocentral as it stands")
-        return table if known.all() else table.select(known)
+        return placed(table, self.notes)
 
     def _within_times(self, path: Path, table: "ReadingTable") -> "ReadingTable":
         from stationd.model.readings import UNKNOWN_NS
