@@ -12,7 +12,7 @@ _EDGES_HZ = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 100.0)
 _LOWEST_HZ = 1.0
 _FEWEST_BANDS = 4
 _ORDER = 3
-_QUICK_FROM_HZ, _SLOWEST = 9.0, 4.0
+_QUICK_FROM_HZ, _SLOWEST = 20.0, 4.0
 # A share of the rounding noise of one count, added to every power so that a flat line has a level too.
 _FLOOR_COUNTS2 = 0.25 / 12
 
@@ -31,6 +31,11 @@ def band_edges_hz(rate_hz: float) -> list[float]:
     edges = [edge for edge in _EDGES_HZ if edge * 1.25 <= top_hz] + [top_hz]
     usual = [edge for edge in edges if edge >= _LOWEST_HZ]
     return usual if len(usual) > _FEWEST_BANDS else edges[-_FEWEST_BANDS - 1 :]
+
+
+def slowness(rate_hz: float) -> float:
+    """How many times longer than usual a slow channel needs for the same evidence."""
+    return min(_SLOWEST, max(1.0, _QUICK_FROM_HZ / rate_hz))
 
 
 class Bands:
@@ -53,8 +58,7 @@ class Bands:
         # Independent values in each sample's power.
         self.freedom = members.sum(axis=1)[:, None] * share
         self._floor = (_FLOOR_COUNTS2 * share)[:, None]
-        # A slow channel needs longer for the same evidence.
-        self.slowness = min(_SLOWEST, max(1.0, _QUICK_FROM_HZ / edges[-1]))
+        self.slowness = slowness(rate_hz)
 
         self.power = History(self.freedom.shape, round(keep_s * rate_hz))
         self.energy = History(self.freedom.shape, self.ticks(keep_s))

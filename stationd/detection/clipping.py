@@ -7,6 +7,7 @@ from stationd.detection.filters import Floats
 
 # On a smaller swing, rounding alone makes equal neighbours common.
 _SMALLEST_SWING_COUNTS = 200
+_SMALLEST_SINGLE_FALL_COUNTS = 100
 _CEILING_SHARE = 0.005
 
 
@@ -30,6 +31,8 @@ def _flat_tops(counts: Floats, swing: float, rate_hz: float) -> NDArray[np.bool_
     # A parabola that stays in the top band for n samples has fallen by at most this much two samples outside it.
     smooth_fall = _CEILING_SHARE * swing * ((stop - first + 3) / (stop - first - 1)) ** 2
     fall = counts.max() - np.maximum(counts[first - 2], counts[stop + 1])
-    flat = np.count_nonzero(fall > 3 * smooth_fall)
-    unbroken = [np.ptp(counts[a:b]) == 0 for a, b in zip(first, stop, strict=True)]
-    return top & (flat >= 2 or bool(np.any((fall > smooth_fall) & np.array(unbroken, dtype=bool))))
+    repeated = np.count_nonzero(fall > 3 * smooth_fall) >= 2
+    level = np.array([np.ptp(counts[a:b]) == 0 for a, b in zip(first, stop, strict=True)], dtype=bool)
+    # One crest alone must be dead level, and too far above the next sample for rounding to have made it so.
+    single = np.any(level & (fall > np.maximum(smooth_fall, _SMALLEST_SINGLE_FALL_COUNTS)))
+    return top & bool(repeated or single)

@@ -24,7 +24,7 @@ from stationd.model.waveform import Block
 Finding = Pick | Measurement | Trigger
 
 # Slower channels hold no body waves, and faster ones would outgrow a site's memory.
-RATE_LIMITS_HZ = (2.0, 4000.0)
+RATE_LIMITS_HZ = (2.0, 2000.0)
 
 
 class Detector:
@@ -109,7 +109,7 @@ class _Stretch:
 
     def __init__(self, setup: Setup, trigger: TriggerSettings, picker: PickerSettings) -> None:
         sensor = setup.sensor
-        keep = round((picker_reach_s(picker) + REACH_BACK_S) * sensor.rate_hz)
+        keep = round((picker_reach_s(picker, sensor.rate_hz) + REACH_BACK_S) * sensor.rate_hz)
         self._counts = History((len(sensor.channels),), keep)
         self._timeline = Timeline(keep + round(PIECE_S * sensor.rate_hz))
         self._tick = tick_samples(sensor.rate_hz)
@@ -129,7 +129,8 @@ class _Stretch:
         found: list[tuple[int, Finding]] = []
         for reading in self.picker.feed(ticks):
             found += self._measurer.advance(reading.made_at)
-            found += [(reading.made_at, finding) for finding in (reading.pick, *self._measurer.add(reading))]
+            found.append((reading.made_at, reading.pick))
+            found += [(reading.made_at, measurement) for measurement in self._measurer.add(reading)]
         found += self._measurer.advance(stop)
         found += self.triggers.feed(ticks)
         found.sort(key=lambda each: each[0])

@@ -30,6 +30,8 @@ def is_glitch(counts: Floats, onset: int, lag: int) -> bool:
     jumps = np.abs(np.diff(counts))
     quiet, first = max(lag + 2, onset - 2), max(0, onset - 3)
     row = int(np.argmax(jumps[:, first:].max(axis=1) / [_usual(each[:quiet]) for each in jumps]))
+    if _swings_both_ways(counts[row, first:] - np.median(counts[row, :quiet])):
+        return False
     at = first + int(np.argmax(jumps[row, first:]))
     after = at + 2 if len(jumps[row]) - at >= lag + 6 else first
     following = jumps[row, after:]
@@ -41,6 +43,12 @@ def is_glitch(counts: Floats, onset: int, lag: int) -> bool:
     lasting = max(_usual(following), _usual(swings[after:]))
     earlier = max(_usual(jumps[row, :quiet]), _usual(swings[: quiet - lag]))
     return bool(lasting < 2 * earlier and jumps[row, at] > 4.5 * lasting)
+
+
+def _swings_both_ways(departures: Floats) -> bool:
+    """A clipped wave is all steps too, but unlike a glitch it dwells on both sides of the rest level."""
+    far = 0.6 * np.abs(departures).max()
+    return bool(np.count_nonzero(departures > far) >= 3 and np.count_nonzero(departures < -far) >= 3)
 
 
 def _towers(departures: Floats, first: int) -> bool:

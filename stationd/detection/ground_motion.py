@@ -79,10 +79,10 @@ def _quick_size(least: int) -> int:
     return power * 3 // 4 if power * 3 // 4 >= least else power
 
 
-@lru_cache(maxsize=24)
+@lru_cache(maxsize=16)
 def _transfers(response: Response | None, rate_hz: float, size: int, in_counts: bool) -> NDArray[np.complex128]:
     """A row for each field of `Peaks`; only the first without a response."""
-    frequencies_hz = np.fft.rfftfreq(size, 1 / rate_hz)[1:]
+    frequencies_hz = np.asarray(np.fft.rfftfreq(size, 1 / rate_hz)[1:], dtype=np.float64)
     nyquist_hz = rate_hz / 2
     below_nyquist = _fade(frequencies_hz, 0.8 * nyquist_hz, nyquist_hz)
     top = _fade(frequencies_hz, _BAND_HZ[1], _STOP_HZ) * below_nyquist

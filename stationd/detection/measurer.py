@@ -184,5 +184,6 @@ class Measurer:
             clipped = clipped_samples(counts[row], self._setup.sensor.clip_counts, self._rate_hz)
             stop = max(int(edges[-1]), int(edges[-2]) + 1)
             table[rows.CLIPPED, row] = np.maximum.reduceat(clipped[:stop], edges[:-1])
-            table[rows.COUNTS, row] = np.maximum.reduceat(np.abs(counts[row, :stop]), edges[:-1])
+            swings = np.abs(counts[row, :stop] - np.median(counts[row]))
+            table[rows.COUNTS, row] = np.maximum.reduceat(swings, edges[:-1])
         return table

@@ -68,6 +68,12 @@ class Onset:
         return float(np.exp(self._weighted(np.log(self.centres_hz))))
 
     @property
+    def pitch_hz(self) -> float:
+        """Where the new power lies, as against `centre_hz`, where it stands out most."""
+        new = (np.maximum(self.after - self.before, 0) * (self.deviations > 2)).sum(axis=0) + 1e-12
+        return float(np.exp(np.log(self.centres_hz) @ new / new.sum()))
+
+    @property
     def gain(self) -> float:
         """The natural log of the ratio of powers, like all the measures below."""
         return self._log_ratio(self.after, self.before)

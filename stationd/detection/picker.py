@@ -3,7 +3,9 @@
 import math
 from typing import Literal, NamedTuple
 
-from stationd.detection.bands import WARM_UP_S, Bands
+import numpy as np
+
+from stationd.detection.bands import WARM_UP_S, Bands, slowness
 from stationd.detection.filters import Floats
 from stationd.detection.first_motion import first_motion, follows_dropout, is_flicker, is_glitch, may_be_ringing
 from stationd.detection.history import History, Timeline
@@ -20,13 +22,14 @@ _GATE_SHARE = 0.8
 _LOOK_EVERY_S = 0.2
 _SEARCH_S = 4.0
 _CONFIRM_S = 0.4
+# A first swing that stays at the converter's limit looks like a step until the second comes.
+_RAIL_S = 0.8
 _LEAST_NOISE_SAMPLES = 40
 _DROPOUT_MEMORY_S = 55.0
 # A P too weak to stand alone is believed at this share of the threshold when an S follows it.
 _LOOK_BACK_S, _LOOK_BACK_SHARE, _LONE_LOOK_BACK_SHARE = 8.0, 0.5, 0.7
 # Each onset raises the threshold for a while, so that a noisy site or a swarm sends its clearer onsets only.
 _BUSY_STEP, _BUSY_MEMORY_S, _BUSIEST = 0.1, 600.0, 1.9
-_FOLLOW_FACTOR, _SHORTEST_FOLLOW_S = 1.3, 30.0
 
 
 class Reading(NamedTuple):
@@ -37,9 +40,14 @@ class Reading(NamedTuple):
     p_ns: int | None = None
 
 
-def picker_reach_s(settings: PickerSettings) -> float:
+def picker_reach_s(settings: PickerSettings, rate_hz: float) -> float:
     """How old the samples that a pick rests on may be when it is made."""
-    return 1.5 * settings.longest_s_minus_p_s + 120
+    return 1.2 * _follow_s(settings) + 35 * slowness(rate_hz)
+
+
+def _follow_s(settings: PickerSettings) -> float:
+    """How long a wavetrain is followed: past the latest S, until its group has decayed."""
+    return max(30.0, 1.3 * settings.longest_s_minus_p_s)
 
 
 class Picker:
@@ -47,7 +55,7 @@ class Picker:
 
     def __init__(self, sensor: Sensor, settings: PickerSettings, counts: History, timeline: Timeline) -> None:
         self._sensor, self._settings, self._counts, self._timeline = sensor, settings, counts, timeline
-        self._bands = Bands(sensor, picker_reach_s(settings))
+        self._bands = Bands(sensor, picker_reach_s(settings, sensor.rate_hz))
         self._now = 0
         self._next_look = 0
         self._last_onset = 0
@@ -92,6 +100,8 @@ class Picker:
         counts = self._counts.between(start, now)
         if is_flicker(counts) or may_be_ringing(counts[:, onset.sample - start :]):
             return None
+        if self._is_held_at_rail(counts[:, -1]) and now < onset.sample + bands.samples(_RAIL_S):
+            return None
         past = self._counts.between(onset.sample - round(_DROPOUT_MEMORY_S * bands.rate_hz), onset.sample)
         glitch = is_glitch(counts, onset.sample - start, bands.samples(0.04))
         if glitch or follows_dropout(past, bands.samples(2.0), bands.samples(0.3)):
@@ -99,10 +109,15 @@ class Picker:
             return None
         return onset
 
+    def _is_held_at_rail(self, latest: Floats) -> bool:
+        limit = self._sensor.clip_counts
+        return bool(limit and np.abs(latest).max() >= limit)
+
     def _label(self, onset: Onset) -> list[Reading]:
         """Begin a wavetrain, unless the onset belongs to the present one; then it is left to the search for S."""
         earliest, self._last_onset = self._last_onset, onset.sample
         if self._train and not self._train.is_interrupted_by(onset, self._bands):
+            self._train.asleep = False
             return []
         weak_p = self._weak_p_before(onset, earliest)
         first = weak_p or onset
@@ -132,16 +147,17 @@ class Picker:
         bands = self._bands
         elapsed = self._now - train.first.sample
         train.next_look = self._now + max(bands.samples(1.0), elapsed // 6)
-        longest = max(_SHORTEST_FOLLOW_S, _FOLLOW_FACTOR * self._settings.longest_s_minus_p_s) * bands.rate_hz
-        over = elapsed > longest or train.has_died_away(bands, self._now)
+        longest = _follow_s(self._settings) * bands.rate_hz
+        over = elapsed > longest or train.asleep or train.has_died_away(bands, self._now)
         readings = self._look_for_s(self._now, last_chance=over)
         if over:
-            self._train = None
+            train.asleep = True
+            self._train = train if train.awaits_s and elapsed <= longest else None
         return readings
 
     def _look_for_s(self, stop: int, last_chance: bool) -> list[Reading]:
         train = self._train
-        if train is None or train.p_ns is None:
+        if train is None or train.p_ns is None or train.asleep:
             return []
         threshold = math.sqrt(self._threshold() * self._settings.threshold)
         onset = find_s(self._bands, train, stop, threshold, last_chance)

@@ -26,6 +26,7 @@ _QUANTISATION_COUNTS = 0.7
 # Vp / (Vp/Vs - 1) in an average crust.
 _KM_PER_S_MINUS_P = 8.2
 _ML_OVER_NOISE = 2.0
+_DEAD_SHARE = 1 / 30
 _LATEST_S_NS = 90 * NS_PER_S
 
 
@@ -153,14 +154,15 @@ class Shaking:
         return self.table[row, :, first : max(first + 1, self._column(self.cut_ns)) if self.cut_ns else None]
 
     def _wood_anderson_peak(self) -> tuple[float | None, float]:
-        """The horizontals' mean from S on, and their noise. A lone vertical stands in for them."""
+        """The live horizontals' mean from S on, and their noise. A lone vertical stands in for them."""
         channels = self.setup.sensor.channels
         known = [row for row, channel in enumerate(channels) if channel.response_at(self.setup.start_ns)]
-        rows = [row for row in known if not channels[row].is_vertical] or known
-        if not rows:
+        if not known:
             return None, 0.0
-        peaks = self._own(WOOD_ANDERSON, self.s_ns)[rows].max(axis=1)
-        return _rounded(peaks.mean()), float(self.noise[WOOD_ANDERSON, rows].mean())
+        peaks = self._own(WOOD_ANDERSON, self.s_ns).max(axis=1)
+        live = [row for row in known if peaks[row] >= _DEAD_SHARE * peaks.max()]
+        rows = [row for row in live if not channels[row].is_vertical] or live
+        return _rounded(peaks[rows].mean()), float(self.noise[WOOD_ANDERSON, rows].mean())
 
     def _amplitudes(self, row: int) -> ChannelAmplitudes:
         channel = self.setup.sensor.channels[row]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stationd.detection.filters import Analogue, FilterBank, Floats, high_pass, is_real, low_pass, warped_hz
 from stationd.detection.history import Timeline, tick_samples
@@ -59,7 +60,7 @@ class Triggers:
     def feed(self, counts: Floats) -> list[tuple[int, Trigger]]:
         """Take whole ticks; give the records that ended, each with the sample at which it did."""
         filtered = self._bank.run(counts)
-        over_level = (np.abs(filtered[:, :, 0]) >= 1).any(axis=0)
+        over_level = np.abs(filtered[:, :, 0]).max(axis=0) >= 1
         watched = filtered[:, :, 1]
         energies = np.einsum("ctn,ctn->t", watched, watched) / (len(counts) * self._tick)
         ended = []
@@ -78,21 +79,22 @@ class Triggers:
     def _advance_averages(self, energy: float) -> None:
         settings = self._settings
         self._ticks += 1
+        warm = self._ticks * self._sta_share > 2
         # Plain means until the windows have filled, so that neither average starts from zero.
         self._sta += (energy - self._sta) * max(self._sta_share, 1 / self._ticks)
         self.ratio = math.sqrt(self._sta / max(self._lta, settings.floor_counts**2))
         if self._sta_lta_on:
             self._sta_lta_on = self.ratio > settings.off_ratio
-        elif self._uses_sta_lta and self._ticks * self._sta_share > 2:
+        elif self._uses_sta_lta and warm:
             self._sta_lta_on = self.ratio >= settings.on_ratio
         # The long average lags, and creeps during shaking: a coda does not end its own record, but lasting noise does.
-        if self._ticks * self._sta_share <= 2:
+        if not warm:
             self._lta = self._sta
         else:
             capped = min(self._sta, 4 * max(self._lta, settings.floor_counts**2))
             self._lta += (capped - self._lta) * max(self._lta_share, 1 / self._ticks)
 
-    def _follow(self, first: int, samples: Floats, over_level: np.ndarray | None) -> Trigger | None:
+    def _follow(self, first: int, samples: Floats, over_level: NDArray[np.intp] | None) -> Trigger | None:
         stop = first + self._tick
         if self._record is None:
             cause: Literal["level", "sta_lta"] = "sta_lta" if over_level is None else "level"

@@ -12,6 +12,7 @@ from stationd.detection.onset import Onset
 
 # P itself takes this long to build up, and longer when it is emergent.
 _BUILD_UP_S, _EMERGENT_S = 1.0, 2.5
+_CLEAR_P_SCORE = 10.0
 _STEEPER = 0.5
 _BEYOND_ANY_S = 6.0
 _STRONG_CODA = 1.5
@@ -20,19 +21,30 @@ _QUIET_AFTER_S, _QUIET_GAIN = 6.0, 0.2
 
 @dataclass(slots=True)
 class Wavetrain:
-    """`first` is its P, or its S where no P was seen. `p_ns` is the time of the P pick."""
+    """`first` is its P, or its S where no P was seen. `p_ns` is the time of the P pick.
+
+    It is `asleep` when it has died away without an S, and only a plain one can wake it.
+    """
 
     first: Onset
     p_ns: int | None
     s: Onset | None = None
     next_look: int = 0
+    asleep: bool = False
+
+    @property
+    def awaits_s(self) -> bool:
+        """Whether a clear P has had no S yet, which may then come after the P coda has gone."""
+        return self.s is None and self.first.p_score > _CLEAR_P_SCORE
 
     def is_interrupted_by(self, onset: Onset, bands: Bands) -> bool:
         """Whether an onset begins another earthquake."""
         delay = onset.sample - self.first.sample
         if delay < bands.samples(_BUILD_UP_S):
             return False
-        if onset.gain > _BEYOND_ANY_S or outgrows(onset, self.first):
+        if self.awaits_s and self._is_plainly_s(onset):
+            return False
+        if self.asleep or onset.gain > _BEYOND_ANY_S or outgrows(onset, self.first):
             return True
         raised = onset.raised_over(self.first.before)
         steep = onset.steepening > _STEEPER
@@ -50,6 +62,16 @@ class Wavetrain:
             return False
         recent = bands.energy.between((now - elapsed // 3) // bands.tick, now // bands.tick).mean(axis=-1)
         return bool(np.log(recent / self.first.before).mean() < _QUIET_GAIN)
+
+    def _is_plainly_s(self, onset: Onset) -> bool:
+        """Flatter or slower than P, and on the vertical not many times its size."""
+        p = self.first
+        power_ratio = onset.after[0].sum() / p.after[0].sum()
+        if onset.polarised:
+            flatter = onset.steepness < min(-0.5, p.steepness - 1.5)
+            return bool(flatter and onset.pitch_hz < 1.2 * p.pitch_hz and power_ratio < 100)
+        # A lower pitch alone is also what a farther earthquake has, so it counts only while this one lasts.
+        return bool(not self.asleep and onset.pitch_hz < 0.7 * p.pitch_hz and power_ratio < 15)
 
 
 def outgrows(onset: Onset, first: Onset) -> bool:

@@ -150,6 +150,15 @@ def test_the_first_ml_comes_from_s_minus_p():
     assert measurement.ml == pytest.approx(np.log10(measurement.amplitude_mm) + 3.0, abs=0.03)
 
 
+def test_a_dead_horizontal_and_an_offset_do_not_enter_the_peaks():
+    counts = noise(200, rms=1) + earthquake(200, 30, 36)
+    counts[2] = 0
+    (measurement,) = final_measurements(sensor(response=ss1()), counts + 50_000)
+    north = measurement.channels[1]
+    assert measurement.amplitude_mm == pytest.approx(max(north.wood_anderson_mm), rel=0.01)
+    assert north.peak_counts == pytest.approx(np.abs(counts[1]).max(), rel=0.01)
+
+
 def test_a_measurement_comes_early_a_few_times_and_last_as_final():
     of = sensor(response=ss1(1e9))
     detector = Detector(of)

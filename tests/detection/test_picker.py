@@ -65,6 +65,19 @@ def test_a_p_of_two_counts_on_a_flat_line_is_picked():
     assert phases(sensor(), counts) == [near("P", 20, 0.2), near("S", 26, 0.2)]
 
 
+@pytest.mark.parametrize("frequency_hz", [1.0, 3.0, 8.0])
+def test_a_p_that_clips_at_once_is_not_taken_for_a_step(frequency_hz):
+    times_s = np.maximum(np.arange(4000) / 100 - 20, 0)
+    counts = noise(40, rms=1) + 1e6 * np.sin(2 * np.pi * frequency_hz * times_s) * np.exp(-times_s / 3)
+    assert phases(sensor(clip_counts=2047), counts.clip(-2048, 2047))[0] == near("P", 20)
+
+
+def test_a_plain_s_is_known_even_when_the_p_coda_has_gone():
+    counts = noise(100) + earthquake(100, 20, 45)
+    counts[:, 2200:4500] = noise(23, seed=1)
+    assert phases(sensor(), counts) == [near("P", 20), near("S", 45)]
+
+
 def test_half_an_hour_of_noise_and_microseisms_gives_no_pick():
     counts = noise(1800) + 500 * np.sin(2 * np.pi * 0.2 * np.arange(180_000) / 100)
     assert phases(sensor(), counts) == []
