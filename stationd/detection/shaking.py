@@ -7,7 +7,7 @@ import numpy as np
 from stationd.detection.filters import Floats
 from stationd.detection.ground_motion import WOOD_ANDERSON_METHOD, one_count_nm
 from stationd.magnitude.duration import duration_magnitude
-from stationd.magnitude.envelope import CodaReading, read_coda, running_median
+from stationd.magnitude.envelope import READABLE_OVER_NOISE, CodaReading, read_coda, running_median
 from stationd.magnitude.local import local_magnitude
 from stationd.model.instrument import Channel, Sensor
 from stationd.model.measurement import ChannelAmplitudes, Coda, CodaRule, Flag, Measurement
@@ -21,7 +21,6 @@ ROW_COUNT = 6
 
 SECONDS_BEFORE_ONSET = 5
 _RECORD_DOUBLE_AMPLITUDE_NM = 2e6
-_READABLE_OVER_NOISE = 2.0
 _QUANTISATION_COUNTS = 0.7
 # Vp / (Vp/Vs - 1) in an average crust.
 _KM_PER_S_MINUS_P = 8.2
@@ -94,7 +93,7 @@ class Shaking:
         before = np.median(envelope[max(0, column - 3) : max(1, column)])
         # While the P coda lasts and no S is known, a later onset may be just that.
         awaits_s = self.has_p and not self.s_ns and time_ns - self.onset_ns < _LATEST_S_NS
-        if awaits_s and before > _READABLE_OVER_NOISE * self._coda_noise():
+        if awaits_s and before > READABLE_OVER_NOISE * self._coda_noise():
             return False
         return bool(running_median(envelope[column : column + 10])[3:].max() > 1.5 * before)
 
@@ -104,7 +103,7 @@ class Shaking:
         times_s = np.maximum(times_s, 0.1)
         used = slice(self._column(self.onset_ns), self._column(self.cut_ns) if self.cut_ns else None)
         noise = self._coda_noise()
-        lowest_readable = 0.0 if self.setup.rule == "noise" else _READABLE_OVER_NOISE * noise
+        lowest_readable = 0.0 if self.setup.rule == "noise" else READABLE_OVER_NOISE * noise
         return read_coda(envelope[used], times_s[used], self._end_level(), lowest_readable, noise)
 
     def measurement(self, final: bool) -> Measurement:
