@@ -124,6 +124,8 @@ def store_history(data_dir: Path, stations: list[Station], count: int, end_ns: i
     span_ns = round(count / len(stations) / FALSE_PICKS_AN_HOUR * 3600) * NS_PER_S
     times_ns = np.sort(RANDOM.integers(end_ns - span_ns, end_ns, count))
     with Store(data_dir, create=True) as store, store.transaction():
+        for station in stations:
+            store.stations.describe(Description(station, ()))
         for time_ns, index in zip(times_ns, RANDOM.integers(0, len(stations), count), strict=True):
             store.picks.add(false_pick(stations[index].code, time_ns), end_ns)
 

@@ -60,7 +60,11 @@ def command(
         print_json({"credentials": paths, "revoked": usernames if revoke else [], "mosquitto": mosquitto_config})
         return
     for path in written:
-        use = "It holds the login and password" if reader else "Copy it to the site, as [broker] credential_file"
+        use = (
+            "Give the program its username and password"
+            if reader
+            else "Copy it to the site, as [broker] credential_file"
+        )
         click.echo(f"Wrote {path}. {use}; then delete it here.")
     if revoke:
         click.echo(f"Revoked {', '.join(usernames)}.")

@@ -27,7 +27,7 @@ from stationd.model.times import format_time, parse_time
 NOT_DONE = 1
 _LONGEST_EXPIRY_S = 30 * 86_400
 _WAITING = {
-    "queued": "The site has not been reached yet. The hub keeps trying until {expiry}; see `stationd remote log`.",
+    "queued": "The site has not been reached yet. A running hub tries until {expiry}; see `stationd remote log`.",
     "sent": "The site has the command and has not answered yet; see `stationd remote log`.",
 }
 

@@ -22,7 +22,7 @@ from amqtt.session import Session
 from paho.mqtt.client import topic_matches_sub
 
 from stationd.hub import credentials
-from stationd.link import access
+from stationd.link import access, topics
 from stationd.model.messages import MAX_PACKET_BYTES
 
 log = logging.getLogger(__name__)
@@ -158,6 +158,11 @@ class GuardedBroker(Broker):
         while self._broadcast_queue.qsize() > _MAX_QUEUED_PACKETS:
             await asyncio.sleep(0.01)
         await super()._broadcast_message(session, topic, data, force_qos)
+
+    async def retain_message(self, source_session: Any, topic_name: Any, data: Any, qos: int | None = None) -> None:
+        # One message for each station, or a client could fill the hub's memory.
+        if (topic := topics.parse(topic_name or "")) and topic.kind == topics.PRESENCE:
+            await super().retain_message(source_session, topic_name, data, qos)
 
     def _is_open(self) -> bool:
         return self._open_until_enrolment and not credentials.anyone_enrolled(self._data_dir)

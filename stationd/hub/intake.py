@@ -54,6 +54,7 @@ class Intake:
         self._prober = prober
         self._allowances: dict[str, _Allowance] = defaultdict(_Allowance)
         self._instances: dict[str, deque[str]] = defaultdict(lambda: deque(maxlen=4))
+        self._generations: dict[str, str] = {}
         # Sequences to acknowledge in this batch, by station and generation. None at all asks for everything.
         self._owed: dict[tuple[str, str], list[int]] = defaultdict(list)
         self._heard: set[str] = set()
@@ -106,7 +107,10 @@ class Intake:
         if not self._acknowledge(header):
             return
         superseded = isinstance(body, Health | Description)
-        is_latest = not superseded or self._store.ledger.is_latest(header, KINDS[type(body)])
+        # A backlog from before a restart comes in after the new run's reports.
+        running = self._generations.get(header.station, header.generation)
+        is_past = isinstance(body, Health) and header.generation != running
+        is_latest = not superseded or (not is_past and self._store.ledger.is_latest(header, KINDS[type(body)]))
         try:
             filing.file(header.station, body, is_latest)
         except InputError as error:
@@ -126,6 +130,7 @@ class Intake:
             self._heard.discard(station)
             return
         self._heard.add(station)
+        self._generations[station] = presence.generation
         self._owed.setdefault((station, presence.generation), [])
         outcome.came_online.append((station, presence))
         instances = self._instances[station]

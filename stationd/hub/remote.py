@@ -14,6 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from stationd.hub.credentials import find_login
 from stationd.hub.store import Store
+from stationd.hub.tables.commands import LoggedCommand
 from stationd.link import topics
 from stationd.link.envelope import encode_plain
 from stationd.link.signing import sign
@@ -57,6 +58,11 @@ def _key(store: Store, station: str) -> str | None:
     return login.command_key if login else None
 
 
+def _can_be_overtaken(logged: LoggedCommand) -> bool:
+    """A fetch may take days on a thin link."""
+    return logged.state == "sent" and logged.command.action.kind == "fetch"
+
+
 @dataclass(slots=True)
 class _Attempt:
     command: Command
@@ -79,7 +85,7 @@ class RemoteControl:
         """Take up new commands, drop finished ones, and knock where it is due."""
         now_ns, now_s = time.time_ns(), time.monotonic()
         earlier, self._attempts = self._attempts, {}
-        for logged in self._store.commands.open():
+        for logged in sorted(self._store.commands.open(), key=_can_be_overtaken):
             command = logged.command
             if now_ns >= logged.expires_ns:
                 log.warning("command %s for %s has expired", command.command_id, command.station)
@@ -103,13 +109,10 @@ class RemoteControl:
             return
         attempt.challenges += 1
         attempt.challenge = presence.challenge
-        if presence.challenge:
-            command = attempt.command
-            log.info(
-                "sending %s's %s command %s to %s", command.author, command.action.kind, command.command_id, station
-            )
-            self._store.commands.mark_sent(command.command_id, time.time_ns())
-        self._send(attempt.command, presence.challenge or _KNOCK)
+        command = attempt.command
+        if presence.challenge and self._store.commands.mark_sent(command.command_id, time.time_ns()):
+            log.info("sent %s's %s command %s to %s", command.author, command.action.kind, command.command_id, station)
+        self._send(command, presence.challenge or _KNOCK)
 
     def _send(self, command: Command, challenge: str) -> None:
         if key := _key(self._store, command.station):

@@ -190,7 +190,7 @@ class Connection:
         client.on_connect = self._answered
         client.on_subscribe = self._subscription_answered
         client.on_publish = self._count_written
-        client.on_message = lambda _client, _data, message: self._on_message(message.topic, message.payload)
+        client.on_message = lambda _client, _data, message: self._on_message(message.topic, bytes(message.payload))
         client.on_disconnect = lambda *_: over.set()
         return client
 

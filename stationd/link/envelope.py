@@ -64,9 +64,10 @@ def envelope_type(kind: str) -> type:
     return make_dataclass(f"{kind.title()}Message", fields, bases=(Header,), frozen=True, kw_only=True)
 
 
-def to_json(record: object) -> bytes:
+def to_json(record: Any) -> bytes:
     # A number straight out of an array is as good as Python's own.
-    return _adapter(type(record)).dump_json(record, warnings=False, fallback=lambda scalar: scalar.item())
+    record_type: Any = type(record)
+    return _adapter(record_type).dump_json(record, warnings=False, fallback=lambda scalar: scalar.item())
 
 
 def wrap(header: Header, kind: str, body_json: bytes) -> bytes:

@@ -1,10 +1,10 @@
 """Decides which remote commands are real, fresh and new, and keeps the site's log of them."""
 
+import contextlib
 import json
 import logging
 import os
 import secrets
-from collections import deque
 from pathlib import Path
 
 from stationd.link.envelope import Refused, decode_plain, encode_plain
@@ -37,7 +37,8 @@ class CommandGate:
         self._older_path = data_dir / f"{LOG_NAME}.1"
         self._challenge: str | None = None
         self._issued_s = 0.0
-        self._seen = deque(self._logged_ids(), maxlen=_REMEMBERED)
+        # None stands for a command that is still being carried out.
+        self._results: dict[str, CommandResult | None] = self._logged_results()
         self.rejected = 0
 
     def challenge(self, now_s: float) -> str | None:
@@ -45,7 +46,7 @@ class CommandGate:
         return self._challenge if now_s - self._issued_s < CHALLENGE_LIFE_S else None
 
     def admit(self, payload: bytes, now_s: float) -> Command | CommandResult | None:
-        """A command to carry out, a refusal to send back, or None for what deserves no answer."""
+        """A command to carry out, a result to send back, or None for what deserves no answer."""
         try:
             signed = decode_plain(SignedCommand, payload)
         except Refused as refusal:
@@ -62,8 +63,14 @@ class CommandGate:
         return self._first_time(signed.command)
 
     def record(self, result: CommandResult) -> None:
-        log.info("remote command %s: %s %s", result.command_id, result.outcome, result.detail)
-        self._append(encode_plain(result))
+        if self._results.get(result.command_id) != result:
+            self._remember(result.command_id, result)
+            self._append(encode_plain(result))
+
+    def _remember(self, command_id: str, result: CommandResult | None) -> None:
+        self._results[command_id] = result
+        while len(self._results) > _REMEMBERED:
+            del self._results[next(iter(self._results))]
 
     def _first_time(self, text: str) -> Command | CommandResult | None:
         fields = json.loads(text)
@@ -71,9 +78,9 @@ class CommandGate:
         if fields["station"] != self._station:
             self._reject(f"it is for {fields['station']}")
             return None
-        if command_id in self._seen:
-            return None
-        self._seen.append(command_id)
+        if command_id in self._results:
+            return self._results[command_id]
+        self._remember(command_id, None)
         log.info("remote command %s", text)
         self._append(text.encode())
         try:
@@ -98,16 +105,17 @@ class CommandGate:
         except OSError as error:
             log.error("cannot write %s: %s", self._path, error.strerror)
 
-    def _logged_ids(self) -> list[str]:
-        ids = []
+    def _logged_results(self) -> dict[str, CommandResult | None]:
+        lines: list[bytes] = []
         for path in (self._older_path, self._path):
-            try:
-                lines = path.read_bytes().splitlines()
-            except OSError:
-                continue
-            for line in lines:
-                try:
-                    ids.append(json.loads(line)["command_id"])
-                except (ValueError, KeyError, TypeError):
-                    continue
-        return ids
+            with contextlib.suppress(OSError):
+                lines += path.read_bytes().splitlines()[-2 * _REMEMBERED :]
+        results: dict[str, CommandResult | None] = {}
+        for line in lines:
+            with contextlib.suppress(Refused):
+                command_id = decode_plain(Command, line).command_id
+                results[command_id] = CommandResult(command_id, "refused", "the site stopped before it had finished")
+            with contextlib.suppress(Refused):
+                result = decode_plain(CommandResult, line)
+                results[result.command_id] = result
+        return results

@@ -81,11 +81,13 @@ class Delivery:
             self._best_bytes_per_s = max(self._best_bytes_per_s, sum(each.message.size for each in arrived) / took_s)
         if arrived or not self._hub_answers:
             self._patience_s = self._settings.resend_s
-        self._flights = {
-            message_id: flight
-            for message_id, flight in self._flights.items()
-            if message_id in waiting and not flight.passed_broker
-        }
+        # The hub may still be working through those sent after the last that it has confirmed.
+        judged = True
+        last_arrived = arrived[-1] if arrived else None
+        for message_id, flight in list(self._flights.items()):
+            if message_id not in waiting or (judged and flight.passed_broker):
+                del self._flights[message_id]
+            judged = judged and flight is not last_arrived
         self._hub_answers = True
         self._unanswered_s = None
         self._silence_s = self._settings.silence_s

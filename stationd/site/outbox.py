@@ -180,7 +180,10 @@ class Outbox:
 
     def question_earlier_generations(self) -> None:
         """Queue the smallest message of each again: the receipt for it tells what the hub has of that generation."""
-        smallest = "SELECT generation, sequence, min(size) FROM messages WHERE generation != ? GROUP BY generation"
+        smallest = (
+            "SELECT generation, sequence, min(size) FROM messages"
+            " WHERE generation != ? AND kind != 'description' GROUP BY generation"
+        )
         with self._db.atomic():
             for generation, sequence, _ in self._db.execute(smallest, (self.generation,)).fetchall():
                 self._mark(generation, sequence, sequence, delivered=False)

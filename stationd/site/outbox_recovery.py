@@ -164,6 +164,10 @@ def _readable_messages(path: Path) -> Iterator[Stored]:
     with contextlib.closing(sqlite3.connect(path)) as connection:
         # Without this SQLite reads nothing from a file that is shorter than its header says.
         connection.execute("PRAGMA writable_schema = ON")
+        try:
+            connection.execute("SELECT id FROM messages LIMIT 0")
+        except (sqlite3.Error, UnicodeError):
+            return
         while failures < _HOPELESS_ROWS:
             try:
                 row = connection.execute(next_row, (last_id,)).fetchone()

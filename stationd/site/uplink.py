@@ -16,7 +16,7 @@ from stationd.link.envelope import MAX_BODY_BYTES, Refused, decode_plain, encode
 from stationd.model.commands import Command
 from stationd.model.errors import InputError
 from stationd.model.health import Fault
-from stationd.model.messages import KINDS, Body, ClockProbe, CommandResult, Header, Presence, Receipt
+from stationd.model.messages import KINDS, MAX_MESSAGE_BYTES, Body, ClockProbe, CommandResult, Header, Presence, Receipt
 from stationd.model.settings.broker import BrokerSettings, OutboxSettings
 from stationd.site.commands import CommandGate, StaleChallenge
 from stationd.site.delivery import WAVEFORM_KINDS, Delivery
@@ -70,7 +70,8 @@ class Uplink:
         self._inbox_bytes = 0
         self._inbox_lock = threading.Lock()
         self._outbox_lock = threading.Lock()
-        self._incoming: deque[tuple[str, bytes]] = deque(maxlen=_MAX_INCOMING)
+        self._incoming: deque[tuple[str, bytes]] = deque()
+        self._ignored = 0
         self._results: deque[CommandResult] = deque()
         self._stored = Backlog()
         self._refused = 0
@@ -95,6 +96,8 @@ class Uplink:
     def send(self, body: Body) -> None:
         if self._thread.ident and not self._thread.is_alive() and not self._closing:
             raise RuntimeError("the uplink's thread has died")
+        if isinstance(body, CommandResult):
+            self._results.append(body)
         kind, body_json = KINDS[type(body)], to_json(body)
         room = MAX_INBOX_BYTES * (0.75 if kind in WAVEFORM_KINDS else 1.0) - self._inbox_bytes
         with self._inbox_lock:
@@ -104,8 +107,6 @@ class Uplink:
                 return
             self._inbox.append((kind, body_json))
             self._inbox_bytes += len(body_json)
-        if isinstance(body, CommandResult):
-            self._results.append(body)
         self._wake.set()
 
     def backlog(self) -> Backlog:
@@ -132,7 +133,7 @@ class Uplink:
         """
         with self._outbox_lock:
             try:
-                return self._keeper.release(wanted_bytes, undelivered)
+                return 0 if self._closing else self._keeper.release(wanted_bytes, undelivered)
             except sqlite3.Error as error:
                 self._keeper.recover(error, time.monotonic())
                 return 0
@@ -140,7 +141,7 @@ class Uplink:
                 self._wake.set()
 
     def close(self, wait_s: float = 2.0) -> None:
-        """Put everything on disk. While the hub answers, it gets up to `wait_s` to take what is left."""
+        """Put everything on disk. While the broker answers, the hub gets up to `wait_s` to take what is left."""
         deadline = time.monotonic() + wait_s
         while self.connected and self.backlog().messages and time.monotonic() < deadline:
             time.sleep(0.02)
@@ -156,9 +157,17 @@ class Uplink:
     def _arrived(self, topic: str, payload: bytes) -> None:
         if topic == topics.down(self._station, topics.PROBE):
             self._answer_probe(payload)
-        else:
+        elif len(self._incoming) < _MAX_INCOMING and len(payload) <= MAX_MESSAGE_BYTES:
             self._incoming.append((topic, payload))
             self._wake.set()
+        else:
+            self._ignore(topic, "too much is waiting")
+
+    def _ignore(self, topic: str, why: object) -> None:
+        """Whatever matters is sent again. Logged ever more rarely, so that a flood cannot fill the journal."""
+        self._ignored += 1
+        if self._ignored.bit_count() == 1:
+            log.warning("ignored a message on %s (%d so far): %s", topic, self._ignored, why)
 
     def _answer_probe(self, payload: bytes) -> None:
         """Here on the network thread, since waiting for the disk would count as clock error."""
@@ -200,12 +209,12 @@ class Uplink:
             self._echoed, self._presence_at = False, now_s
         while self._incoming:
             self._handle(*self._incoming.popleft(), now_s)
+        while self._results:
+            self._gate.record(self._results.popleft())
         self._store_inbox(outbox, now_s)
         if self.connected:
             self._keep_in_touch(now_s)
             self._transmit(outbox, now_s)
-        while self._results:
-            self._gate.record(self._results.popleft())
         if self._sync_at is not None and now_s >= self._sync_at:
             outbox.sync()
             self._sync_at = None
@@ -265,7 +274,7 @@ class Uplink:
             elif topic == topics.down(self._station, topics.COMMAND):
                 self._command_came(payload, now_s)
         except Refused as refusal:
-            log.debug("ignored a message on %s: %s", topic, refusal)
+            self._ignore(topic, refusal)
 
     def _receipt_came(self, receipt: Receipt, now_s: float) -> None:
         outbox = self._keeper.outbox

@@ -121,6 +121,12 @@ def test_health_from_a_backlog_joins_the_history_but_does_not_pass_for_the_lates
     assert len(store.health.history("XX.A", 0)) == 2
 
 
+def test_health_from_before_a_restart_does_not_pass_for_the_latest(intake, store):
+    earlier_run = numbered(9, Health(START_NS, "old", 1.0), generation="zero")
+    intake.take([presence(True, "first"), numbered(1, Health(START_NS + NS_PER_S, "new", 2.0)), earlier_run])
+    assert store.stations.contacts("XX.A")[0].health.version == "new"
+
+
 def test_the_will_of_a_replaced_process_does_not_mark_its_successor_offline(intake, store):
     intake.take([presence(True, "first"), presence(True, "second"), presence(False, "first")])
     assert store.stations.contacts("XX.A")[0].online

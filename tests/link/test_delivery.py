@@ -59,6 +59,18 @@ def test_only_what_is_known_to_have_passed_the_broker_is_sent_again():
     assert site.sent(5) == [2]
 
 
+def test_a_hub_that_is_only_slow_gets_no_copies():
+    site = Site()
+    site.add(0, "pick", 3)
+    site.sent(0)
+    site.delivery.presence_sent(3)
+    site.delivery.presence_echoed()
+    site.receipt((1, 1))
+    assert site.sent(4) == []
+    site.receipt((1, 1))
+    assert site.sent(5) == [2, 3]
+
+
 def test_a_hub_that_is_away_for_a_week_is_asked_seldom_and_sent_little():
     site = Site()
     site.add(0, "pick", 5000)

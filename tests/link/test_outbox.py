@@ -116,6 +116,14 @@ def test_a_new_description_replaces_the_earlier_ones():
     assert [outbox.body(message) for message in waiting(outbox)] == [b"2"]
 
 
+def test_each_start_asks_the_hub_about_earlier_runs_with_one_small_message(tmp_path):
+    outbox = opened(tmp_path).outbox
+    outbox.add([("description", b"1"), ("stream", bytes(9000)), ("health", bytes(500))])
+    confirm(outbox, 1, 3)
+    outbox.close()
+    assert [message.kind for message in waiting(opened(tmp_path).outbox)] == ["health"]
+
+
 def overwrite(path, offset, content):
     with path.open("r+b") as file:
         file.seek(offset)

@@ -66,10 +66,17 @@ def test_a_command_signed_afresh_after_a_restart_does_not_run_twice_and_the_site
     assert gate.admit(signed_for(gate), 1.0) == COMMAND
     gate.record(CommandResult("c1", "done"))
     restarted = CommandGate(STATION, KEY, tmp_path)
-    assert restarted.admit(signed_for(restarted), 1.0) is None
+    assert restarted.admit(signed_for(restarted), 1.0) == CommandResult("c1", "done")
+    restarted.record(CommandResult("c1", "done"))
     asked, answered = (tmp_path / "commands.log").read_text().splitlines()
     assert '"author":"operator"' in asked
     assert '"outcome":"done"' in answered
+
+
+def test_a_command_under_way_is_left_alone_and_one_cut_short_by_a_crash_is_answered(gate, tmp_path):
+    assert [gate.admit(signed_for(gate), 1.0) for _ in range(2)] == [COMMAND, None]
+    restarted = CommandGate(STATION, KEY, tmp_path)
+    assert restarted.admit(signed_for(restarted), 1.0).outcome == "refused"
 
 
 def test_an_action_that_this_version_does_not_know_is_refused_in_words(gate):
@@ -121,6 +128,12 @@ def test_commands_go_one_at_a_time_in_order_and_are_logged(hub, gate):
     assert [command.action for command in hub.exchange(gate)] == [Restart()]
     assert hub.states() == ["sent", "rolled_back"]
     assert "\x1b" not in hub.remote("log", STATION).stdout
+
+
+def test_a_long_fetch_holds_up_no_other_command(hub, gate):
+    hub.remote("fetch", STATION, "2024-01-01", "2024-02-01", "--wait", 0)
+    hub.remote("restart", STATION, "--wait", 0)
+    assert [command.action.kind for _ in range(2) for command in hub.exchange(gate)] == ["fetch", "restart"]
 
 
 def test_an_expired_command_is_never_signed(hub, gate, monkeypatch):

@@ -47,11 +47,13 @@ class Commands(Table):
         """Newest first."""
         return self._select("?1 IS NULL OR station = ?1 ORDER BY id DESC LIMIT ?2", station, limit)
 
-    def mark_sent(self, command_id: str, now_ns: int) -> None:
-        self._execute(
+    def mark_sent(self, command_id: str, now_ns: int) -> bool:
+        """False if it has been sent before."""
+        cursor = self._execute(
             "UPDATE commands SET state = 'sent', changed_ns = ? WHERE command_id = ? AND state = 'queued'",
             (now_ns, command_id),
         )
+        return cursor.rowcount > 0
 
     def expire(self, command_id: str, now_ns: int) -> None:
         self._execute(
