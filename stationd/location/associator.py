@@ -17,7 +17,7 @@ from stationd.location.seeds import Seeder
 from stationd.location.stream import RATE_WINDOW_S, Stream
 from stationd.location.travel_times import P, S
 from stationd.model.event import Origin
-from stationd.model.pick import Pick
+from stationd.model.pick import Phase, Pick
 from stationd.model.settings.location import AssociationSettings, LocationSettings
 from stationd.model.station import DEFAULT_MODEL, StationList, VelocityModel
 from stationd.model.times import EARLIEST_NS, LATEST_NS, to_ns
@@ -87,7 +87,7 @@ class Associator:
 
     def _sort_out(self, picks: Iterable[Pick], span: range) -> tuple[list[Pick], list[int], dict[str, str]]:
         """The usable picks, once each and in one fixed order, their stations, and why the others are no use."""
-        by_key: dict[tuple[int, str, str, str, str], Pick] = {}
+        by_key: dict[tuple[int, str, Phase, str, str], Pick] = {}
         for pick in picks:
             key = (pick.time_ns, pick.station, pick.phase, pick.location, pick.channel)
             other = by_key.setdefault(key, pick)

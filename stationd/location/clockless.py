@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stationd.location.evidence import log_volume
 from stationd.location.finder import log_bar
 from stationd.location.geometry import Indices
 from stationd.location.locator import Locator
@@ -85,8 +86,8 @@ def _log_evidence(stream: Stream, pairs: Indices, solution: Solution, max_offset
 
     precision = fit.prior.precision.copy()
     precision[3] = 2 * math.pi / span_s**2
-    log_volume = 2 * math.log(2 * math.pi) - np.linalg.slogdet(fit.normal + np.diag(precision))[1] / 2
+    log_picks += log_volume(fit.normal + np.diag(precision))
     distances_km = fit.prediction.distance_km[::2]
     nearest = int(readings.paths.stations[::2][distances_km.argmin()])
     log_place = log_network_density(stream.network, nearest, distances_km, fit.source.depth_km)
-    return float(log_picks + log_volume + log_place - math.log(len(pairs)) + len(pairs) * _LOG_PICKED)
+    return float(log_picks + log_place - math.log(len(pairs)) + len(pairs) * _LOG_PICKED)

@@ -30,6 +30,7 @@ def raise_chance_rates(stream: Stream, event: Candidate) -> Indices:
     after_each = (delay_s > -_EARLY_S - blur_s) / (np.abs(delay_s) + _DELAY_S + blur_s)
     coda_rate = _EXTRA_PICKS * felt[column] * after_each.max(axis=0)
     stream.chance_rate[rows] = np.maximum(stream.chance_rate[rows], coda_rate)
+    stream.in_wake[rows] |= felt[column] > 0.5
     liveliness = min((felt[column].sum() / felt.sum() - 1) / _USUAL_CODA_PICKS, _MOST_LIVELY)
     stream.burst_rate[rows] = np.maximum(stream.burst_rate[rows], coda_rate * liveliness)
     return rows

@@ -5,6 +5,7 @@ sites is the best evidence against a chance coincidence of far ones.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ _LEAST_S_HANDICAP = 2.0
 _STRAY = 0.002
 
 
+class Pattern(NamedTuple):
+    """How probable it was that just these sites picked, and the log odds of one more pick, by phase and rank."""
+
+    log_probability: float
+    log_odds: Floats
+
+
 class Detectability:
     def __init__(self, site_count: int) -> None:
         steps = max(math.ceil(math.log(4 * site_count / _LEAST_REACH, _REACH_RATIO)), 1)
@@ -29,10 +37,9 @@ class Detectability:
         self._log_silence = np.log(1 - chance).sum(axis=1)
         # Small events are the commonest.
         self._log_reach = np.log(reaches**-0.5 / (reaches**-0.5).sum())
-        self.first_guess = self._log_odds[:, :, min(3, steps), 1]
+        self.first_guess = Pattern(0.0, self._log_odds[:, :, min(3, steps), 1])
 
-    def judge(self, phases: Indices, ranks: Indices) -> tuple[float, Floats]:
-        """The log probability that just these were picked, and the log odds of a pick by phase and rank."""
+    def judge(self, phases: Indices, ranks: Indices) -> Pattern:
         picked = self._log_odds[phases, ranks]
         s_total = picked[phases == 1].sum(axis=0)
         by_level = self._log_silence + np.array((picked.sum(axis=0) - s_total, s_total))
@@ -45,4 +52,4 @@ class Detectability:
         log_odds = np.einsum("prl,pl->pr", self._log_odds[:, :, wider], shares)
         # Having no S picks yet must not be what keeps them out.
         log_odds[1] = np.maximum(log_odds[1], np.minimum(log_odds[0], 1.0) - _LEAST_S_HANDICAP)
-        return float(np.logaddexp.reduce(by_reach)) - 2 * math.log(_LEVELS.shape[1]), log_odds
+        return Pattern(float(np.logaddexp.reduce(by_reach)) - 2 * math.log(_LEVELS.shape[1]), log_odds)

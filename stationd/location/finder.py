@@ -21,12 +21,13 @@ from stationd.model.times import to_ns
 # Evidence bounds how often chance does as well. In simulated noise, chance reaches about this share of the bound.
 _SHARE_OF_BOUND = 0.015
 # The other events taken to be in a candidate's window when none are seen, and the most that are counted.
-_LEAST_COMPANY = 0.125
-_MOST_COMPANY = 30
+_LEAST_COMPANY = 0.04
+_MOST_COMPANY = 12
 # A seed's coarse score may fall this far short of the log evidence that it grows to.
 _SEED_SHORTFALL = 3.0
 _STARTS_TIMES_SITES = 80
 _MOST_STARTS = 6
+_MOSTLY = 0.6
 _MOST_SUSPECTS = 3
 _MOST_RIVALS = 4
 _LOOSE_SCALE = 1.0
@@ -82,6 +83,10 @@ class Finder:
                 self._turn_down(candidate)
                 continue
             candidate = self._without_wrong_clock(self._improved(candidate))
+            # Codas are common wherever events are, so company is no help to a candidate that is made of one.
+            if stream.in_wake[candidate.picks].mean() > _MOSTLY and candidate.log_evidence < log_bar(self._settings):
+                self._turn_down(candidate)
+                continue
             found.append(candidate)
             stream.free[candidate.picks] = False
             changed[candidate.picks] = changed[raise_chance_rates(stream, candidate)] = len(found)

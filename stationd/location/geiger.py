@@ -17,7 +17,8 @@ _HALF_WEIGHT_AT = 3.5
 LEAST_SCALE = 0.1
 
 _MAX_ITERATIONS = 30
-_SETTLED_KM = 0.02
+# A fit ends with a step that is small beside its own error, and between these lengths.
+_EXACT_KM, _SETTLED_KM = 0.02, 0.2
 _HELD = 1e12
 _LEAST_NEAR_KM = 50.0
 _LARGEST_SCALE = 4.0
@@ -52,17 +53,22 @@ class Fit:
 
     def covariance(self) -> Floats:
         """Of east, north, depth and time. Depth counts as free even where it was held."""
-        return np.linalg.inv(self.normal / self.scale**2 + np.diag(self.prior.precision))
+        covariance: Floats = np.linalg.inv(self.normal / self.scale**2 + np.diag(self.prior.precision))
+        return covariance
 
 
 class Stepper:
-    """Takes Gauss-Newton steps, and shortens them when they swing to and fro across a layer boundary."""
+    """Takes Gauss-Newton steps, and shortens them when they swing to and fro across a layer boundary.
+
+    `length_km` is that of the last step, and `doubt_km` the error of the hypocentre that it led to.
+    """
 
     def __init__(self, hold_depth: bool = False) -> None:
         self._hold_depth = hold_depth
         self._last = (0.0, 0.0, 0.0)
         self._share = 1.0
         self.length_km = math.inf
+        self.doubt_km = math.inf
 
     def step(self, source: Hypocentre, normal: Floats, gradient: Floats, prior: Prior) -> tuple[Hypocentre, Floats]:
         """The next hypocentre, and the covariance there."""
@@ -70,7 +76,7 @@ class Stepper:
         gradient = gradient + prior.precision * prior.centre
         if self._hold_depth:
             matrix[DEPTH, DEPTH] += _HELD
-        covariance = np.linalg.inv(matrix)
+        covariance: Floats = np.linalg.inv(matrix)
         move = covariance @ gradient
         if self._hold_depth:
             move[DEPTH] = 0.0
@@ -89,13 +95,14 @@ class Stepper:
             self._share /= 2
         share = min(self._share, prior.longest_step_km / (full_km + 1e-12))
         self._last, self.length_km = (east, north, down), full_km * share
+        self.doubt_km = math.sqrt(abs(covariance[0, 0] + covariance[1, 1] + covariance[DEPTH, DEPTH]))
         return source.moved(east * share, north * share, down * share, later * share), covariance
 
 
 def fit(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0, hold_depth: bool = False) -> Fit:
     """The best hypocentre near `start`, whose own error may put each residual off by `slack_s` at first."""
     paths, network = readings.paths, readings.paths.network
-    stepper, source, scale = Stepper(hold_depth), start, 1.0
+    stepper, source, scale, settled = Stepper(hold_depth), start, 1.0, False
     doubtful_clocks = readings.clock_error_s.max() > _NEGLIGIBLE_CLOCK_S
     informative = (readings.weight > 0) & (readings.timed | readings.paired)
     clock_s, share = np.zeros(len(informative)), np.where(readings.timed, 1.0, 0.5)
@@ -120,14 +127,13 @@ def fit(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0, ho
         products = (rows * (weight / variance)) @ rows.T
         row_count, misfit = float((trust * share) @ (given > 0)), float(products[4, 4])
         prior = prior_at(source, paths, prediction, nearest)
-        if stepper.length_km < _SETTLED_KM or iteration == _MAX_ITERATIONS - 1:
+        if settled or iteration == _MAX_ITERATIONS - 1:
             break
 
         if slack_left < 0.1:
             scale = _scale(misfit, row_count)
         source, _ = stepper.step(source, products[:4, :4] / scale**2, products[4, :4] / scale**2, prior)
-        if slack_left >= 0.1:
-            stepper.length_km = max(stepper.length_km, _SETTLED_KM)
+        settled = slack_left < 0.1 and stepper.length_km < min(max(stepper.doubt_km / 12, _EXACT_KM), _SETTLED_KM)
         slack_s2, slack_left = slack_s2 / 6, slack_left / math.sqrt(6)
     return Fit(
         source=source,

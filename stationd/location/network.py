@@ -39,7 +39,7 @@ class Network:
         for index, position_km in enumerate(self.positions_km):
             apart_km = np.linalg.norm(self.positions_km[: index + 1] - position_km, axis=1)
             self.site[index] = self.site[np.argmax(apart_km < _SAME_SITE_KM)]
-        self._sites = np.unique(self.site)
+        self.sites = np.unique(self.site)
         self._spacing_km: dict[int, float] = {}
 
     @cached_property
@@ -58,7 +58,7 @@ class Network:
     def spacing_km(self, station: int) -> float:
         """How far the third nearest other site is: the network's own scale at this station."""
         if station not in self._spacing_km:
-            nearest_km = np.sort(self.distances_km(station, self._sites))[:4]
+            nearest_km = np.sort(self.distances_km(station, self.sites))[:4]
             self._spacing_km[station] = max(float(nearest_km[-1]), 1.0)
         return self._spacing_km[station]
 

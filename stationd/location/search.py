@@ -13,6 +13,7 @@ from stationd.location.network import Paths
 from stationd.location.prior import log_network_density
 from stationd.location.readings import Readings
 from stationd.location.residuals import LEAST_CLOCK_OFFSET_S, LEAST_LATER_S, log_density, off_alike, suspect_clocks
+from stationd.location.travel_times import BRANCHES, CRUSTAL_P
 
 _SEARCH_ROWS = 24
 _MAX_ANCHORS = 8
@@ -83,7 +84,7 @@ def settle(readings: Readings, start: Hypocentre, slack_s: Floats | float = 0.0)
         revised = _reconsidered(given, result.source, result.residual_s, deviation_s)
         if np.array_equal(revised.timed, current.timed) and revised.paths is given.paths:
             break
-        current, result = revised, fit(revised, result.source)
+        current, result = revised, _off_the_surface(revised, fit(revised, result.source))
     return Solution(current, result)
 
 
@@ -104,7 +105,7 @@ def _reconsidered(readings: Readings, source: Hypocentre, residual_s: Floats, de
     revised = readings.without_clocks(wrong)
 
     paths = readings.paths
-    other_branches = (paths.branches + 2) % 4
+    other_branches = (paths.branches + CRUSTAL_P) % len(BRANCHES)
     other_s = readings.time_s - source.time_s - Paths(paths.network, paths.stations, other_branches).predict(source)[0]
     better = far_off & revised.timed & (np.abs(other_s) < np.abs(residual_s) - LEAST_LATER_S)
     better &= np.abs(other_s) < 4 * deviation_s
@@ -167,7 +168,7 @@ def _score(given: Readings, solution: Solution) -> float:
     residual_s = np.where(usable, result.residual_s, np.inf)[:, None]
     spread_s = result.deviation_s[:, None] * np.array((0.5, 1.0, 2.0))
     likelihood = float(_log_likelihood(residual_s, spread_s, partner, given.clock_error_s).max())
-    later = int((solution.readings.paths.branches >= 2).sum())
+    later = int((solution.readings.paths.branches >= CRUSTAL_P).sum())
     distances_km = result.prediction.distance_km
     nearest = int(given.paths.stations[distances_km.argmin()])
     log_place = log_network_density(given.paths.network, nearest, distances_km, result.source.depth_km)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stationd.location.fan import Fan
-from stationd.location.geometry import Floats, Indices
+from stationd.location.geometry import Floats, Indices, Mask
 from stationd.location.network import Network
 from stationd.location.stream import LOG_LABEL, Stream
 from stationd.location.travel_times import P, S
@@ -42,6 +42,9 @@ class Votes(NamedTuple):
     path: Indices
     lag_s: NDArray[np.float32]
     log_odds: Floats
+
+    def only(self, which: Mask | slice) -> "Votes":
+        return Votes(self.pick[which], self.path[which], self.lag_s[which], self.log_odds[which])
 
 
 class Seed(NamedTuple):
@@ -98,8 +101,7 @@ class Seeder:
 
     def rescored(self, stream: Stream, seed: Seed) -> Seed:
         """The seed as it stands now that events have taken some picks and made others likelier."""
-        free = stream.free[seed.votes.pick]
-        seed = seed._replace(votes=Votes(*(column[free] for column in seed.votes)))
+        seed = seed._replace(votes=seed.votes.only(stream.free[seed.votes.pick]))
         scores = self._scores(stream, seed)
         trial = int(scores.argmax())
         return seed._replace(score=float(scores[trial]), trial=trial)
@@ -135,7 +137,7 @@ class Seeder:
         kept = hopeful[owner]
         if not kept.any():
             return
-        votes, log_odds = Votes(*(column[kept] for column in votes)), log_odds[kept]
+        votes, log_odds = votes.only(kept), log_odds[kept]
         anchors, own, base = anchors[hopeful], own[hopeful], base[hopeful]
         edges = np.concatenate(([0], np.bincount(owner, minlength=len(hopeful))[hopeful].cumsum())).tolist()
         ballot = self._ballot(site)
@@ -151,7 +153,7 @@ class Seeder:
         totals = scores + ballot.fan.log_prior
         trials, best = totals.argmax(axis=1), totals.max(axis=1) + own
         for index in np.flatnonzero(best > least_score).tolist():
-            its_votes = Votes(*(column[edges[index] : edges[index + 1]] for column in votes))
+            its_votes = votes.only(slice(edges[index], edges[index + 1]))
             yield Seed(int(anchors[index]), float(best[index]), int(trials[index]), float(base[index]), its_votes)
 
     def _gather(self, stream: Stream, site: int, anchors: Indices) -> tuple[Indices, Votes, Floats]:

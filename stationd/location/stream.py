@@ -29,6 +29,8 @@ _FRESH_AFTER_S = 10.0
 _LEAST_FRESH_SHARE = 0.05
 _WHOLE = 1000
 _ACTIVITY_BLOCK_NS = RATE_WINDOW_S // 2 * NS_PER_S
+# To count as active at all, a site must have picked once in three blocks.
+LEAST_ACTIVE_RATE = NS_PER_S / (3 * _ACTIVITY_BLOCK_NS)
 
 
 class Stream:
@@ -59,6 +61,7 @@ class Stream:
             self._measure_rates(rows)
         self.chance_rate = self.own_rate.copy()
         self.burst_rate = np.zeros(len(picks))
+        self.in_wake = np.zeros(len(picks), dtype=bool)
         self.block = self.time_ns // _ACTIVITY_BLOCK_NS
         self._active: dict[int, Indices] = {}
 

@@ -17,8 +17,8 @@ class LocationSettings(Settings):
     near_km: float | None = Field(
         None,
         gt=0,
-        description="Stations have full weight up to this distance (Xnear). Unset, it is twice the distance of each "
-        "event's fourth nearest station, and at least 50 km.",
+        description="Stations have full weight up to this distance (Xnear). Unset, it is the largest of 50 km, "
+        "twice the distance of the event's fourth nearest station, and the median distance of its stations.",
     )
     far_km: float | None = Field(
         None, gt=0, description="Stations have no weight beyond this distance (Xfar). Unset, it is three times near_km."
@@ -44,10 +44,10 @@ class AssociationSettings(Settings):
 
     min_stations: int = Field(3, ge=3, description="Fewest stations, at different places, that make an event.")
     false_event_share: float = Field(
-        0.01,
+        0.03,
         gt=0,
         le=0.5,
-        description="Share of events that may be chance coincidences at the current pick rates. "
+        description="Largest share of events that may be chance coincidences at the current pick rates. "
         "Raise it to find smaller events, and more false ones.",
     )
     max_distance_km: float = Field(
