@@ -287,7 +287,7 @@ def list_calibrations(config: Path | None, as_json: bool) -> None:
 @click.argument("calibration_id", type=int, metavar="ID")
 @config_option
 def revert(calibration_id: int, config: Path | None) -> None:
-    """Take a calibration out of force. The hub recomputes its magnitudes as new versions."""
+    """Take the calibration ID out of force. The hub recomputes its magnitudes as new versions."""
     settings, store = open_hub(config)
     note(f"reverted: {store.calibrations.revert(calibration_id).calibration.summary}")
     recompute(settings, store)

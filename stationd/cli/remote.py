@@ -96,7 +96,7 @@ def _sent_to_station(make_action: Callable[..., Action]) -> Callable[..., int]:
 @_sent_to_station
 @click.argument("assignments", metavar="KEY=VALUE...", nargs=-1, required=True)
 def _trigger(assignments: tuple[str, ...]) -> Action:
-    """Change keys of a site's [trigger] settings. KEY= with no value goes back to the site's settings file."""
+    """Set each KEY of STATION's [trigger] settings to VALUE. KEY= alone goes back to the site's settings file."""
     values = dict(map(_assignment, assignments))
     try:
         TriggerSettings.model_validate(values)
@@ -120,7 +120,7 @@ def _trigger(assignments: tuple[str, ...]) -> Action:
 @click.option("--duration-factor", type=_Number(0, min_open=True), help="The factor I for coda durations from then on.")
 @click.option("--sensor", default="", metavar="CHANNEL", help="A channel of the sensor, if the site has several.")
 def _gain(start: str, gain: float, duration_factor: float | None, sensor: str) -> Action:
-    """Add a gain epoch to one of a site's sensors."""
+    """Add a gain epoch to one of STATION's sensors."""
     values: dict[str, Any] = {"gain": gain}
     if duration_factor is not None:
         values["duration_factor"] = duration_factor
@@ -133,7 +133,7 @@ def _gain(start: str, gain: float, duration_factor: float | None, sensor: str) -
 @click.argument("end")
 @click.option("--sensor", default="", metavar="CHANNEL", help="Only the sensor that has this channel, such as HNZ.")
 def _fetch(start: str, end: str, sensor: str) -> Action:
-    """Have a site send its archive from START to END, in UTC. It is stored at the hub as a record."""
+    """Have STATION send its archive from START to END, in UTC. It is stored at the hub as a record."""
     start_ns, end_ns = parse_time(start), parse_time(end)
     if end_ns <= start_ns:
         raise InputError(f"the window ends at {end}, which is not after its start")
@@ -143,7 +143,7 @@ def _fetch(start: str, end: str, sensor: str) -> Action:
 @command.command("restart")
 @_sent_to_station
 def _restart() -> Action:
-    """Restart a site's daemon."""
+    """Restart STATION's daemon."""
     return Restart()
 
 
@@ -153,7 +153,7 @@ def _restart() -> Action:
 @click.option("--limit", type=click.IntRange(1, 10**9), default=50, show_default=True, help="How many to show.")
 @json_option
 def _log(station: str | None, config: Path | None, limit: int, as_json: bool) -> None:
-    """List the commands and what came of them, newest first."""
+    """List the commands to STATION, or to all, and what came of them, newest first."""
     _, store = open_hub(config)
     entries = [_as_dict(logged) for logged in store.commands.log(station and station.upper(), limit)]
     if as_json:

@@ -11,7 +11,7 @@ Correction = Annotated[float, Field(ge=-3, le=3)]
 
 
 class LocalMagnitudeSettings(Settings):
-    """`[magnitude.ml]`"""
+    """The scale of local magnitude, and the stations' corrections to it."""
 
     scale: Literal["hutton-boore", "nw-iran", "nw-iran-rezaei"] = Field(
         default="hutton-boore",
@@ -62,7 +62,7 @@ class DurationCoefficients(Settings):
 
 
 class DurationMagnitudeSettings(Settings):
-    """`[magnitude.md]`"""
+    """The formula of duration magnitude, and the stations' corrections to it."""
 
     network: DurationCoefficients | None = Field(
         default=None, description="Your own coefficients; by default the mean of the eleven Gansu stations'."
@@ -85,7 +85,7 @@ class DurationMagnitudeSettings(Settings):
 
 
 class MagnitudeSettings(Settings):
-    """`[magnitude]`"""
+    """How readings become magnitudes. A calibration applied at the hub takes the place of its scale here."""
 
     ml: LocalMagnitudeSettings = Field(default=LocalMagnitudeSettings(), description="Local magnitude.")
     md: DurationMagnitudeSettings = Field(default=DurationMagnitudeSettings(), description="Duration magnitude.")
