@@ -4,13 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BENCHES ?= $(filter-out __init__ report,$(basename $(notdir $(wildcard bench/*.py))))
 
-.PHONY: demo test lint bench docs clean
+.PHONY: demo test test-install lint bench docs clean
 
 demo: $(VENV)/.installed
 	$(BIN)/stationd demo --open $(ARGS)
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# Installs the last commit three ways into fresh environments, so it needs the package index.
+test-install: $(VENV)/.installed-test
+	$(BIN)/python -m pytest tests/install/fresh_environments.py $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
