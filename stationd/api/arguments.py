@@ -42,7 +42,7 @@ def as_records(values: Any, record_type: type[T], argument: str) -> list[T]:
         if not isinstance(record, record_type):
             raise InputError(f"{wanted}, but it holds {type(record).__name__}")
     try:
-        return _checker(record_type).validate_python(records)
+        return _checker(record_type).validate_python(records)  # type: ignore[arg-type]
     except ValidationError as error:
         problem = error.errors()[0]
         index, *field = problem["loc"]

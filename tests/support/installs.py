@@ -46,15 +46,15 @@ def check_magnitude_tables(stationd, folder):
 
 
 def check_console(stationd, folder):
-    """A hub serves its first page, all that the pages name, and every file of the console."""
+    """A hub serves its first page, every file of the console, and those of Leaflet that they name."""
     port = free_port()
     ports = {"web": port, "embedded_broker": free_port(), "seedlink": free_port()}
     (folder / "served.toml").write_text("".join(f"[{table}]\nport = {number}\n" for table, number in ports.items()))
 
-    templates = "".join(path.read_text() for path in (_CONSOLE / "templates").iterdir())
-    named = set(re.findall(r'"(/static/[^"{]+)"', templates))
+    sources = "".join(path.read_text() for name in ("templates", "static") for path in (_CONSOLE / name).iterdir())
+    leaflet = {f"/static/{name}" for name in re.findall(r"leaflet/[\w.-]+", sources)}
     own = {f"/static/{path.name}" for path in (_CONSOLE / "static").iterdir()}
-    assert any("leaflet" in path for path in named)
+    assert leaflet
 
     def get(path):
         with urlopen(f"http://127.0.0.1:{port}{path}", timeout=60) as response:
@@ -62,5 +62,5 @@ def check_console(stationd, folder):
 
     with Process([*stationd, "hub", folder / "served.toml"], folder / "hub.log") as hub:
         wait_until_logged(hub, "the hub is up")
-        assert "/static/" in get("/")
-        assert all(map(get, named | own))
+        assert "static/page.css" in get("/")
+        assert all(map(get, leaflet | own))
