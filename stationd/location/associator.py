@@ -23,6 +23,7 @@ from stationd.model.station import DEFAULT_MODEL, StationList, VelocityModel
 from stationd.model.times import EARLIEST_NS, LATEST_NS, to_ns
 
 _SLOWEST_KM_S = 3.0
+_LEAST_WEIGHT = 0.005
 _DEFAULT_ASSOCIATION, _DEFAULT_LOCATION = AssociationSettings(), LocationSettings()
 
 
@@ -97,7 +98,7 @@ class Associator:
         for key in sorted(by_key):
             pick = by_key[key]
             station = self._network.index(pick.station)
-            if station is not None and pick.weight > 0:
+            if station is not None and pick.weight >= _LEAST_WEIGHT:
                 usable.append(pick)
                 stations.append(station)
             elif pick.time_ns in span:

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from stationd.location.evidence import log_volume
-from stationd.location.finder import log_bar
 from stationd.location.geometry import Indices
 from stationd.location.locator import Locator
 from stationd.location.prior import log_network_density
 from stationd.location.readings import Readings
 from stationd.location.residuals import log_density
 from stationd.location.search import Solution, search
+from stationd.location.significance import log_bar
 from stationd.location.stream import Stream
 from stationd.location.travel_times import P, S
 from stationd.model.settings.location import AssociationSettings

@@ -53,8 +53,7 @@ class Fit:
 
     def covariance(self) -> Floats:
         """Of east, north, depth and time. Depth counts as free even where it was held."""
-        covariance: Floats = np.linalg.inv(self.normal / self.scale**2 + np.diag(self.prior.precision))
-        return covariance
+        return _inverse(self.normal / self.scale**2 + np.diag(self.prior.precision))
 
 
 class Stepper:
@@ -76,7 +75,7 @@ class Stepper:
         gradient = gradient + prior.precision * prior.centre
         if self._hold_depth:
             matrix[DEPTH, DEPTH] += _HELD
-        covariance: Floats = np.linalg.inv(matrix)
+        covariance = _inverse(matrix)
         move = covariance @ gradient
         if self._hold_depth:
             move[DEPTH] = 0.0
@@ -170,6 +169,10 @@ def degrees_of_freedom(row_count: float) -> tuple[float, float]:
     return own, max(3 - own, 0.0)
 
 
+def _inverse(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrix), dtype=np.float64)
+
+
 def _scale(misfit: float, row_count: float) -> float:
     own, lent = degrees_of_freedom(row_count)
     return min(max(math.sqrt((misfit + lent) / (own + lent)), LEAST_SCALE), _LARGEST_SCALE)
@@ -177,12 +180,11 @@ def _scale(misfit: float, row_count: float) -> float:
 
 def _taper(readings: Readings, distance_km: Floats, settings: LocationSettings) -> Floats:
     """One up to Xnear, falling evenly to zero at Xfar (Ghods and Askari)."""
-    near_km = settings.near_km
-    if near_km is None:
-        once_a_station = (readings.partner >= np.arange(len(distance_km))) | ~readings.paired
-        nearest_km = np.sort(distance_km[once_a_station & (readings.weight > 0)])
-        near_km = max(2 * float(nearest_km[:4][-1]), float(nearest_km[len(nearest_km) // 2]), _LEAST_NEAR_KM)
-    far_km = settings.far_km or 3 * near_km
+    once_a_station = (readings.partner >= np.arange(len(distance_km))) | ~readings.paired
+    nearest_km = np.sort(distance_km[once_a_station & (readings.weight > 0)]).tolist()
+    near_km = settings.near_km or max(2 * nearest_km[:4][-1], nearest_km[len(nearest_km) // 2], _LEAST_NEAR_KM)
+    # However the limits are set, an event needs its three nearest stations.
+    far_km = max(settings.far_km or 3 * near_km, 1.5 * nearest_km[:3][-1])
     return np.minimum(np.maximum((far_km - distance_km) / (far_km - near_km), 0.0), 1.0)
 
 

@@ -50,7 +50,10 @@ class Locator:
         if (chosen := self._nearer_twins(solution, spare)) is not None:
             readings, spare = self._readings([*readings.picks, *spare], chosen)
             solution = search(readings, self.fan_at)
-        return replace(self.origin(solution), absorbed=spare)
+        origin = self.origin(solution)
+        if origin.phase_count < LEAST_SITES:
+            raise InputError("no one hypocentre fits three of these picks; check their times, phases and stations")
+        return replace(origin, absorbed=spare)
 
     def travel_time_s(self, origin: Origin, station: Station | str, phase: Phase) -> float:
         """Of the first arrival, with the station's height and delay. A `Station` need not be one of the list."""
@@ -123,6 +126,12 @@ def _merit(pick: Pick) -> tuple[object, ...]:
     return pick.weight == 0, not pick.author, not pick.timed, -pick.weight, uncertainty_s, pick.time_ns, pick.pick_id
 
 
+def _claims_better(readings: Readings, row: int, offset_s: float) -> bool:
+    """Whether a station's P and S both say that its clock is better than this."""
+    picks = (readings.picks[row], readings.picks[readings.partner[row]])
+    return all(pick.timed and pick.clock_error_s < offset_s for pick in picks)
+
+
 def _describe(readings: Readings, result: Fit, depth_fixed: bool) -> Origin:
     source, stations, timed = result.source, readings.paths.stations, readings.timed
     used = (result.weight > 0) & (result.trust > _LEAST_TRUST)
@@ -148,9 +157,9 @@ def _describe(readings: Readings, result: Fit, depth_fixed: bool) -> Origin:
         ClockOffset(
             station=readings.paths.network.stations[stations[row]].code,
             offset_s=float(result.clock_s[row]),
-            claimed_lock=readings.picks[row].timed and readings.picks[readings.partner[row]].timed,
+            claimed_lock=_claims_better(readings, row, abs(result.clock_s[row])),
         )
-        for row in np.flatnonzero(surrounding & ~timed)
+        for row in np.flatnonzero(surrounding & ~timed).tolist()
         if not time_fixed
     )
     error = errors(result, readings.error_s)

@@ -28,14 +28,14 @@ def first_arrivals(
         head_slowness = 1 / speeds_km_s[layer]
         if speeds_km_s[above].max() >= speeds_km_s[layer]:
             continue
-        vertical = np.sqrt(speeds_km_s[above] ** -2 - head_slowness**2)
+        vertical = np.sqrt(speeds_km_s[above] ** -2.0 - head_slowness**2)
         head_s = distances_km * head_slowness + crossed_km[above] @ vertical
         critical_km = crossed_km[above] @ (head_slowness / vertical)
         earlier = (distances_km >= critical_km) & (head_s < times_s)
         times_s[earlier], slowness[earlier], from_below[earlier] = head_s[earlier], head_slowness, True
 
     receiver_speed = speeds_km_s[np.searchsorted(edges_km, receiver_km, side="right") - 1]
-    vertical = np.sqrt(np.maximum(receiver_speed**-2 - slowness**2, 0))
+    vertical = np.sqrt(np.maximum(receiver_speed**-2.0 - slowness**2, 0))
     return times_s, np.where(from_below, vertical, -vertical)
 
 
@@ -48,5 +48,5 @@ def _direct_wave(crossed_km: Floats, speeds_km_s: Floats, distances_km: Floats) 
     reach_km = (sines / np.sqrt(1 - sines**2)) @ crossed_km
     tangents = np.interp(distances_km, reach_km, _TANGENTS)
     slowness = tangents / np.hypot(1, tangents) / fastest
-    vertical = np.sqrt(np.maximum(speeds_km_s**-2 - slowness[:, None] ** 2, 0))
+    vertical = np.sqrt(np.maximum(speeds_km_s**-2.0 - slowness[:, None] ** 2, 0))
     return distances_km * slowness + vertical @ crossed_km, slowness

@@ -27,6 +27,8 @@ _FOLLOWING_LIMIT_S = 120.0
 # A pick this long after the last counts half towards the steady rate, and half as that one's follower.
 _FRESH_AFTER_S = 10.0
 _LEAST_FRESH_SHARE = 0.05
+# A clock that admits to this much error is as good as none.
+_USELESS_CLOCK_S = 5.0
 _WHOLE = 1000
 _ACTIVITY_BLOCK_NS = RATE_WINDOW_S // 2 * NS_PER_S
 # To count as active at all, a site must have picked once in three blocks.
@@ -47,7 +49,7 @@ class Stream:
         self.site = network.site[self.station]
         self.time_ns = np.array([pick.time_ns for pick in picks], dtype=np.int64)
         self.label = np.array([pick.phase == "S" for pick in picks], dtype=np.intp)
-        self.timed = np.array([pick.timed for pick in picks], dtype=bool)
+        self.timed = np.array([pick.timed and pick.clock_error_s < _USELESS_CLOCK_S for pick in picks], dtype=bool)
         self.error_s = np.array([network.reading_error_s(pick) / max(pick.weight, 0.1) ** 0.5 for pick in picks])
         self.clock_error_s = np.array([pick.clock_error_s for pick in picks], dtype=float)
         self.free = np.ones(len(picks), dtype=bool)

@@ -14,6 +14,8 @@ from stationd.location.travel_times import BRANCHES, CRUSTAL_P, S
 _LOG_LATER_BRANCH = math.log(0.5)
 # Nearer than this no crustal wave trails the first arrival, whatever the crust.
 _CROSSOVER_KM = 110.0
+# The ground under a station delays it by about this much, however sharp its picks.
+_GROUND_S = 0.1
 
 
 class Match(NamedTuple):
@@ -60,7 +62,7 @@ class Surroundings:
         self.path = self.column + branches[:, None] * len(self.sites)
         self.phase = branches[:, None] % 2
         self._time_s = stream.seconds(self.picks, self.reference_ns)
-        self._error_s = np.hypot(stream.error_s[self.picks], stream.clock_error_s[self.picks])
+        self._error_s = np.sqrt(stream.error_s[self.picks] ** 2 + stream.clock_error_s[self.picks] ** 2 + _GROUND_S**2)
 
         log_label = LOG_LABEL[self.phase, stream.label[self.picks]]
         log_label[CRUSTAL_P:] += _LOG_LATER_BRANCH
