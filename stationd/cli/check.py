@@ -42,6 +42,9 @@ def command(hub_url: str | None, config: Path | None, station: str | None, as_js
 def _judge(status: dict[str, Any], code: str | None) -> tuple[str, list[Any], list[Any]]:
     if code is None:
         return status["condition"], status["stations"], list(status["faults"])
+    for fault in status["faults"]:
+        if (fault["station"], fault["code"]) == ("hub", "stopped"):
+            raise InputError(fault["text"])
     stations = [each for each in status["stations"] if each["station"] == code]
     if not stations:
         raise InputError(f"the hub knows no station {code}")

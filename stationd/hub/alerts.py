@@ -45,13 +45,16 @@ def raise_event_alerts(store: Store, settings: AlertSettings, now_ns: int) -> No
 
 
 def _event_alert(store: Store, settings: AlertSettings, event: Event, now_ns: int) -> Alert | None:
-    origin, magnitude, key = event.origin, event.sizing.preferred, f"event/{event.event_id}"
+    """An event's alerts take turns: the earthquake, its retraction, the earthquake again if it returns."""
+    origin, magnitude, told = event.origin, event.sizing.preferred, 0
+    while store.alerts.was_raised(key := f"event/{event.event_id}/{told}"):
+        told += 1
+    stands_announced = told % 2 == 1
     if event.status not in LISTED:
         body = f"{event.event_id} is {event.status}: {event.note}"
-        retraction = Alert(f"retracted/{event.event_id}", f"Earthquake {event.event_id} retracted", body, now_ns)
-        return retraction if store.alerts.was_raised(key) else None
+        return Alert(key, f"Earthquake {event.event_id} retracted", body, now_ns) if stands_announced else None
     is_news = event.status != "imported" and now_ns - origin.time_ns <= to_ns(settings.max_event_age_s)
-    if not (is_news and magnitude and magnitude.value >= settings.min_magnitude):
+    if stands_announced or not (is_news and magnitude and magnitude.value >= settings.min_magnitude):
         return None
     size = f"{magnitude.type} {magnitude.value:.1f}"
     body = (

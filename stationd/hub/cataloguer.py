@@ -5,6 +5,8 @@ does not depend on the order in which messages came, or on crashes in between.
 """
 
 import contextlib
+import logging
+import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -12,7 +14,7 @@ from stationd.hub.network import velocity_model
 from stationd.hub.reconcile import DECIDED, match
 from stationd.hub.store import Store
 from stationd.hub.tables.events import EventQuery
-from stationd.hub.tables.pending import Span, merge_spans
+from stationd.hub.tables.pending import Span, Work
 from stationd.hub.tables.picks import StoredPick
 from stationd.link.service import sole_user_of
 from stationd.location.associator import Associator
@@ -21,7 +23,9 @@ from stationd.model.errors import InputError
 from stationd.model.event import LISTED, Event, EventStatus, Origin, Sizing
 from stationd.model.settings.hub import HubSettings
 from stationd.model.station import StationList, VelocityModel
-from stationd.model.times import NS_PER_S
+from stationd.model.times import NS_PER_S, format_time
+
+log = logging.getLogger(__name__)
 
 # More than an origin's time moves between versions, so an event at the edge of a stretch is not lost.
 _MARGIN_NS = 60 * NS_PER_S
@@ -35,7 +39,12 @@ _SIZED: tuple[EventStatus, ...] = ("automatic", "reviewed", "confirmed")
 
 
 class Cataloguer:
-    def __init__(self, store: Store, settings: HubSettings, model: VelocityModel | None = None) -> None:
+    """With `shelves_failures`, a stretch that raises is put aside: it would fail again after every restart."""
+
+    def __init__(
+        self, store: Store, settings: HubSettings, model: VelocityModel | None = None, *, shelves_failures: bool = False
+    ) -> None:
+        self._shelves_failures = shelves_failures
         self._store = store
         self._settings = settings
         self._model = model or velocity_model(settings)
@@ -61,7 +70,12 @@ class Cataloguer:
 
     def step(self) -> bool:
         """Do a bounded part of the pending work, the newest first. False if there was none."""
-        return any([self._associate_some(), self._resize_some()])
+        pending = self._store.pending
+        if association := pending.newest("associate", _STRETCH_NS):
+            self._attempt(self._associate, association)
+        if sizing := pending.newest("measure", _STRETCH_NS) or pending.newest("recalibrate"):
+            self._attempt(self._resize, sizing)
+        return bool(association or sizing)
 
     def finish(self, on_step: Callable[[], None] = lambda: None) -> None:
         while self.step():
@@ -90,30 +104,31 @@ class Cataloguer:
                 next_ns[station] = min(time_ns, next_ns.get(station, time_ns))
         return next_ns
 
-    def _associate_some(self) -> bool:
-        jobs = self._store.pending.jobs("associate")
-        if not jobs:
-            return False
-        *older, (first_ns, last_ns) = merge_spans(((job.start_ns, job.end_ns) for job in jobs), 2 * _MARGIN_NS)
-        if last_ns - first_ns > _STRETCH_NS:
-            older.append((first_ns, last_ns - _STRETCH_NS))
-            first_ns = last_ns - _STRETCH_NS
-        start_ns, end_ns = self.associator.affected_span(first_ns, last_ns)
+    def _attempt(self, do: Callable[[Work], None], work: Work) -> None:
+        try:
+            do(work)
+        except Exception as error:
+            if isinstance(error, sqlite3.Error) or not self._shelves_failures:
+                raise
+            log.exception("could not %s the events from %s on", work.task, format_time(work.first_ns, 0))
+            self._store.pending.shelve(work)
+
+    def _associate(self, work: Work) -> None:
+        start_ns, end_ns = self.associator.affected_span(work.first_ns, work.last_ns)
         wide = (start_ns - _MARGIN_NS, end_ns + _MARGIN_NS)
-        stored = self._store.picks.between(*self.associator.needed_span(*wide))
+        stored = self._store.picks.without_floods(*self.associator.needed_span(*wide))
         association = self.associator.associate([each.pick for each in stored], *wide)
         with self._store.transaction():
             changed, events = self._reconcile(association.origins, (start_ns, end_ns))
-            self._assign(stored, events, association.reasons, (first_ns, last_ns))
+            self._store.picks.explain_floods(start_ns, end_ns)
+            self._assign(stored, events, association.reasons, (work.first_ns, work.last_ns))
             for event in changed:
                 self._store.events.save(
                     replace(event, sizing=self.size(event.origin)) if event.status in _SIZED else event
                 )
             # An event that comes or goes changes where the windows of those before it end.
             self._store.pending.add("measure", [(each.origin.time_ns, each.origin.time_ns) for each in changed])
-            self._store.pending.finish(jobs)
-            self._store.pending.add("associate", older)
-        return True
+            self._store.pending.finish(work)
 
     def _reconcile(self, origins: Sequence[Origin], span: Span) -> tuple[list[Event], list[Event]]:
         """The events that need a new version, and all events near the span as they will then stand."""
@@ -144,7 +159,8 @@ class Cataloguer:
     ) -> None:
         """Note on each pick the event it is now in, or why it is in none."""
         outcomes: dict[str, tuple[str | None, str | None]] = {}
-        for event in sorted(events, key=lambda event: event.status in DECIDED):
+        # Of events that share a pick the last has it: an analyst's over the hub's, and either over a rejected one.
+        for event in sorted(events, key=lambda event: (event.status in LISTED, event.status in DECIDED)):
             if event.status in LISTED:
                 outcomes |= {pick.pick_id: (event.event_id, None) for pick in event.origin.picks}
             elif event.status == "rejected":
@@ -165,33 +181,24 @@ class Cataloguer:
                 updates.append((*outcome, pick_id))
         self._store.picks.assign(updates)
 
-    def _resize_some(self) -> bool:
-        if jobs := self._store.pending.jobs("measure"):
-            *older, (first_ns, last_ns) = merge_spans(((job.start_ns, job.end_ns) for job in jobs), _MARGIN_NS)
+    def _resize(self, work: Work) -> None:
+        query, note = EventQuery(work.first_ns, work.last_ns, statuses=_SIZED, order="time"), "recalibrated"
+        if work.task == "measure":
             # Back to the earliest event whose waves these measurements can hold; ahead, for a slow clock.
-            query = EventQuery(first_ns - 2 * _SHAKING_NS, last_ns + _MARGIN_NS, statuses=_SIZED, order="time")
+            query = replace(query, start_ns=work.first_ns - 2 * _SHAKING_NS, end_ns=work.last_ns + _MARGIN_NS)
             note = "remeasured"
-        elif jobs := self._store.pending.jobs("recalibrate"):
-            *older, (first_ns, last_ns) = merge_spans((job.start_ns, job.end_ns) for job in jobs)
-            query = EventQuery(first_ns, last_ns, statuses=_SIZED, order="time")
-            note = "recalibrated"
-        else:
-            return False
         batch = self._store.events.search(replace(query, limit=_EVENTS_A_PASS))
-        reached_ns = max(batch[-1].time_ns, first_ns) if len(batch) == _EVENTS_A_PASS else first_ns
-        if first_ns < reached_ns < last_ns:
-            older.append((first_ns, reached_ns))
+        if len(batch) == _EVENTS_A_PASS and work.first_ns < batch[-1].time_ns < work.last_ns:
+            work = replace(work, first_ns=batch[-1].time_ns)
         else:
             batch = self._store.events.search(query)
         resized = list(self._resized(summary.event_id for summary in batch))
         with self._store.transaction():
             for event in resized:
-                # If an analyst got in between, their version was sized from the same store.
+                # An analyst who got in between has left the event pending again.
                 if self._store.events.current_version(event.event_id) == event.version:
                     self._store.events.save(replace(event, author="", note=note))
-            self._store.pending.finish(jobs)
-            self._store.pending.add(jobs[0].task, older)
-        return True
+            self._store.pending.finish(work)
 
     def _resized(self, event_ids: Iterator[str]) -> Iterator[Event]:
         for event_id in event_ids:

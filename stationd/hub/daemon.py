@@ -12,7 +12,7 @@ from stationd.hub.credentials import hub_broker_settings
 from stationd.hub.feed import Feed
 from stationd.hub.inbox import Inbox
 from stationd.hub.intake import Intake
-from stationd.hub.monitor import NEXT_LOOK, Monitor
+from stationd.hub.monitor import LOOK_GRACE_NS, NEXT_LOOK, Monitor
 from stationd.hub.network import velocity_model
 from stationd.hub.probes import Prober
 from stationd.hub.remote import RemoteControl
@@ -22,10 +22,12 @@ from stationd.hub.waveforms import Archiver
 from stationd.hub.workers import Round, Worker
 from stationd.link import topics
 from stationd.link.client import Connection
-from stationd.link.envelope import encode_plain
+from stationd.link.envelope import HEADER_ROOM_BYTES, encode_plain
 from stationd.link.schedule import Every
 from stationd.link.service import Watchdog, sole_user_of
+from stationd.model.event import Event
 from stationd.model.health import Fault
+from stationd.model.messages import MAX_PACKET_BYTES
 from stationd.model.settings.broker import BrokerSettings
 from stationd.model.settings.hub import HubSettings
 
@@ -41,6 +43,14 @@ _ALERT_RETRY_S = 60.0
 _SETTLING_S = 2.0
 
 
+def event_payload(event: Event) -> bytes:
+    """Without its picks and readings if it is too large: the broker would drop the hub each time it was sent."""
+    payload = encode_plain(event)
+    if len(payload) <= MAX_PACKET_BYTES - HEADER_ROOM_BYTES:
+        return payload
+    return encode_plain(event.without_readings())
+
+
 class Hub:
     """A context manager: entering checks the settings and starts everything, and `run` then serves until stopped."""
 
@@ -53,7 +63,8 @@ class Hub:
         self._messenger = Messenger(settings.alerts, settings.name)
         self._roster = Roster(settings)
         self._inbox = Inbox()
-        self._prober = Prober()
+        self._prober = Prober(is_asking=settings.monitor.probe_interval_s > 0)
+        self._archive_fault: Fault | None = None
         self._cataloguer = Worker("catalogue", settings.data_dir, self._catalogue_rounds)
         self._alerter = Worker("alerts", settings.data_dir, self._alert_rounds)
         self._feeds = [Feed(each, settings, self._cataloguer.wake) for each in settings.feed]
@@ -73,6 +84,8 @@ class Hub:
             for feed in self._feeds:
                 feed.check_listed(self._store)
                 stack.callback(feed.close)
+            self._store.pending.unshelve()
+            self._store.state.set(NEXT_LOOK, time.time_ns() + LOOK_GRACE_NS)
             stack.callback(self._store.state.set, NEXT_LOOK, 0)
             self._connection = Connection(self._start_broker(stack), "hub", [topics.ALL_UP], self._inbox.put)
             self._connection.start()
@@ -133,7 +146,7 @@ class Hub:
                 self._connection.publish(topics.down(contact.station, topics.PROBE), encode_plain(probe))
 
     def _catalogue_rounds(self, store: Store) -> Round:
-        cataloguer = Cataloguer(store, self._settings, self._model)
+        cataloguer = Cataloguer(store, self._settings, self._model, shelves_failures=True)
 
         def one_round() -> float:
             worked = cataloguer.step()
@@ -150,7 +163,7 @@ class Hub:
         for version in store.events.changes_after(published, 500) if self._connection.connected else ():
             event = version.event
             if event.status != "imported":
-                if not self._connection.publish(topics.event(event.event_id), encode_plain(event), qos=1):
+                if not self._connection.publish(topics.event(event.event_id), event_payload(event), qos=1):
                     break
                 log.debug("event %s, version %d: %s", event.event_id, event.version, event.note)
             published = version.change
@@ -176,7 +189,7 @@ class Hub:
     def _own_faults(self) -> Iterator[Fault]:
         if not self._connection.connected:
             yield Fault("broker", "critical", self._connection.problem or f"not connected to {self._connection.url}")
-        yield from filter(None, [self._roster.fault, *(feed.fault for feed in self._feeds)])
+        yield from filter(None, [self._roster.fault, self._archive_fault, *(feed.fault for feed in self._feeds)])
 
     def _alert_rounds(self, store: Store) -> Round:
         retry_at_s = 0.0
@@ -195,9 +208,7 @@ class Hub:
         pruning = Every(_TIDY_INTERVAL_S)
 
         def one_round() -> float:
-            archiver.file_new_records()
-            if pruning.due(time.monotonic()):
-                archiver.prune()
+            self._archive_fault = archiver.tend(prune=pruning.due(time.monotonic()))
             return _ARCHIVE_INTERVAL_S
 
         return one_round

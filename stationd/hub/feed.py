@@ -96,7 +96,8 @@ class Feed:
         family = record.seed_id[:-1]
         if family not in self._sensors and (listed := store.stations.listed(code)):
             self._sensors[family] = FeedSensor(listed, self._hub)
-        feed_sensor = self._sensors[family]
+        if (feed_sensor := self._sensors.get(family)) is None:
+            return  # struck from the station list before it sent anything
         before = feed_sensor.sensor
         for finding in feed_sensor.feed(record):
             filing.file(code, finding)

@@ -1,7 +1,7 @@
 """Putting what a station sent into the store, whether it came over MQTT, from a feed or from a replay."""
 
 from stationd.formats.miniseed import SeedRecord, split_records
-from stationd.hub.network import PENDING_GAP_NS, reconsider_picks
+from stationd.hub.network import PENDING_GAP_NS, check_place, reconsider_picks
 from stationd.hub.store import Store
 from stationd.hub.tables.pending import Span, Task, merge_spans
 from stationd.model.errors import InputError
@@ -51,6 +51,7 @@ class Filing:
                 if is_latest:
                     self._store.stations.set_health(station, body, self._now_ns)
             case Description() if is_latest:
+                check_place(body.station)
                 had_place = self._store.stations.place(station) is not None
                 self._store.stations.describe(body)
                 if not had_place:
@@ -74,6 +75,9 @@ class Filing:
         records = split_records(miniseed)
         for record in records:
             self._refuse_future(record.start_ns)
+            # It would pass for covering all the samples after it.
+            if record.end_ns - record.start_ns > NS_PER_DAY:
+                raise InputError(f"a miniSEED record of {record.seed_id} spans more than a day")
             if not record.seed_id.startswith(f"{station}."):
                 raise InputError(f"{station} sent samples of {record.seed_id}")
         return records

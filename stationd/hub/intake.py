@@ -113,9 +113,13 @@ class Intake:
         is_latest = not superseded or (not is_past and self._store.ledger.is_latest(header, KINDS[type(body)]))
         try:
             filing.file(header.station, body, is_latest)
+        except FutureDatedError as error:
+            self._set_aside(delivery, header.station, "future", str(error))
+            # A hub that boots with an old date would otherwise confirm, and so lose, all that the network sends.
+            if self._prober.doubts_hub_clock(delivery):
+                self._store.ledger.strike(header)
         except InputError as error:
-            reason = "future" if isinstance(error, FutureDatedError) else "malformed"
-            self._set_aside(delivery, header.station, reason, str(error))
+            self._set_aside(delivery, header.station, "malformed", str(error))
 
     def _acknowledge(self, header: Header) -> bool:
         """False for a duplicate."""

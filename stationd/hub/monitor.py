@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 # The time by which a running hub will have looked again.
 NEXT_LOOK = "next_look_ns"
-_LOOK_GRACE_NS = 60 * NS_PER_S
+LOOK_GRACE_NS = 60 * NS_PER_S
 _RECENT_NS = 3600 * NS_PER_S
 _WATCHED_EVENTS = 200
 _LOOKS_BETWEEN_EVENT_CHECKS = 6
@@ -48,7 +48,7 @@ class Monitor:
         with self._store.transaction():
             before = {(record.station, record.code) for record in self._store.faults.open()}
             cleared = self._store.faults.set_open(present, now_ns)
-            self._store.state.set(NEXT_LOOK, now_ns + to_ns(self._settings.interval_s) + _LOOK_GRACE_NS)
+            self._store.state.set(NEXT_LOOK, now_ns + to_ns(self._settings.interval_s) + LOOK_GRACE_NS)
         for station, code in present.keys() - before:
             log.warning("%s: %s", station, present[station, code].text)
         for record in cleared:
@@ -59,6 +59,7 @@ class Monitor:
         for contact in self._store.stations.contacts():
             self._store.health.thin(contact.station, now_ns)
         self._store.faults.forget(now_ns - _KEEP_FAULTS_NS)
+        self._store.alerts.forget(now_ns - _KEEP_FAULTS_NS)
 
     def _station_faults(self, contact: Contact | None, now_ns: int) -> Iterator[Fault]:
         if contact is None or contact.heard_ns is None:
@@ -78,6 +79,12 @@ class Monitor:
         free_mb = shutil.disk_usage(self._store.data_dir).free / 1e6
         if free_mb < self._settings.min_free_mb:
             yield Fault("disk", "critical", f"only {free_mb:.0f} MB are free on the hub's disk")
+        if shelved := self._store.pending.shelved():
+            text = (
+                f"the hub failed on {len(shelved)} stretches of time, the last from {format_time(shelved[-1][0], 0)};"
+                " its log says why, and it tries them again when it is restarted"
+            )
+            yield Fault("catalogue", "critical", text)
         recent = self._store.set_aside.since(now_ns - _RECENT_NS)
         unknown = sorted({each.station for each in recent if each.reason == "unknown_station"})
         if unknown:

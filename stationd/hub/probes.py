@@ -7,9 +7,14 @@ from stationd.hub.tables.stations import ProbeResult
 from stationd.model.messages import ClockProbe
 from stationd.model.times import NS_PER_S
 
+_AGREEMENT_NS = 3600 * NS_PER_S
+
 
 class Prober:
-    def __init__(self) -> None:
+    def __init__(self, is_asking: bool = True) -> None:
+        self._is_asking = is_asking
+        # Wall time minus monotonic time, when a site last agreed with the hub.
+        self._agreed_epoch_ns: int | None = None
         self._asked: dict[str, tuple[str, int]] = {}
 
     def ask(self, station: str, monotonic_ns: int) -> ClockProbe:
@@ -24,4 +29,15 @@ class Prober:
             return None
         round_trip_ns = delivery.monotonic_ns - asked_ns
         offset_ns = answer.site_time_ns - (delivery.received_ns - round_trip_ns // 2)
+        if abs(offset_ns) < _AGREEMENT_NS:
+            self._agreed_epoch_ns = _epoch_ns(delivery)
         return ProbeResult(offset_ns / NS_PER_S, round_trip_ns / NS_PER_S, delivery.received_ns)
+
+    def doubts_hub_clock(self, delivery: Delivery) -> bool:
+        """Until a site has roughly agreed with it, and again if it has stepped since. With no probes, never."""
+        agreed_ns = self._agreed_epoch_ns
+        return self._is_asking and (agreed_ns is None or abs(_epoch_ns(delivery) - agreed_ns) > _AGREEMENT_NS)
+
+
+def _epoch_ns(delivery: Delivery) -> int:
+    return delivery.received_ns - delivery.monotonic_ns

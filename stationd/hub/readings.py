@@ -1,7 +1,6 @@
 """What calibrations and the audit take from the hub's store."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 from stationd.calibration.audit import CAUTIOUS_REACH_KM, Audit, Recording, audit_network, recordings_of
@@ -9,7 +8,7 @@ from stationd.formats.reports.audit import audit_report
 from stationd.hub.store import Store
 from stationd.hub.tables.events import EventQuery
 from stationd.magnitude.tabular import table_of_events
-from stationd.model.event import Event, Sizing
+from stationd.model.event import Event
 from stationd.model.measurement import CodaRule
 from stationd.model.readings import ReadingTable
 from stationd.model.settings.location import LocationSettings
@@ -52,7 +51,7 @@ def audit_store(store: Store, query: EventQuery | None = None, reach_km: float =
     locator = Locator(stations, DEFAULT_MODEL, LocationSettings()) if len(stations) else None
     events, recordings, tied = [], set(), set()
     for event in store.events.load(query):
-        events.append(_bare(event))
+        events.append(event.without_readings())  # so that years of them fit in memory
         recordings.update(recordings_of(event))
         for record in records_of_event(store, event, locator):
             tied.add(record.record_id)
@@ -69,9 +68,3 @@ def audit_page(store: Store, query: EventQuery | None = None, title: str = "Netw
     from stationd.formats.reports.page import render_page
 
     return render_page(audit_report(audit_store(store, query), title))
-
-
-def _bare(event: Event) -> Event:
-    """Without picks and readings, so that years of events fit in memory."""
-    sizing = Sizing(event.sizing.magnitudes, (), event.sizing.preferred_type)
-    return replace(event, origin=replace(event.origin, arrivals=(), absorbed=()), sizing=sizing)

@@ -28,14 +28,21 @@ def match(origins: Sequence[Origin], events: Sequence[Event]) -> Matching:
     repeats = {
         origin
         for (origin, event), count in shared.items()
-        if events[event].status in DECIDED
+        if events[event].status in ("reviewed", "confirmed")
         and 2 * count >= min(len(origins[origin].arrivals), len(events[event].origin.arrivals))
     }
-    # Each event follows the origin that holds most of its picks.
-    heirs: dict[int, int] = {}
-    for (origin, event), count in sorted(shared.items(), key=lambda item: (item[1], -item[0][0])):
-        if origin not in repeats and events[event].status not in DECIDED and count >= _FEWEST_SHARED_PICKS:
-            heirs[event] = origin
+    # A ghost is often made of a real earthquake's picks, and rejecting it must not cost that earthquake.
+    borne_out = {
+        origin for event, origin in _heirs(shared, events, repeats).items() if events[event].status == "automatic"
+    }
+    repeats |= {
+        origin
+        for (origin, event), count in shared.items()
+        if events[event].status == "rejected"
+        and origin not in borne_out
+        and (2 * count >= len(origins[origin].arrivals) or 2 * count > len(events[event].origin.arrivals))
+    }
+    heirs = _heirs(shared, events, repeats)
     # Of several that follow one origin, the id that users have known longest lives on.
     continued: dict[int, int] = {}
     for event in sorted(heirs, key=lambda event: _seniority(events[event])):
@@ -54,16 +61,33 @@ def match(origins: Sequence[Origin], events: Sequence[Event]) -> Matching:
     return Matching(pairs, orphans)
 
 
+def _heirs(shared: Counter[tuple[int, int]], events: Sequence[Event], repeats: set[int]) -> dict[int, int]:
+    """Each undecided event follows the origin that holds most of its picks."""
+    heirs = {}
+    for (origin, event), count in sorted(shared.items(), key=lambda item: (item[1], -item[0][0])):
+        if origin not in repeats and events[event].status not in DECIDED and count >= _FEWEST_SHARED_PICKS:
+            heirs[event] = origin
+    return heirs
+
+
 def _seniority(event: Event) -> tuple[bool, str, int, str]:
     minute, _, count = event.event_id.rpartition("-")
     return event.status != "automatic", minute, len(count), count
 
 
 def _shared_picks(origins: Sequence[Origin], events: Sequence[Event]) -> Counter[tuple[int, int]]:
-    """How many of each event's phases each origin holds. An analyst's event claims the picks it dropped too."""
+    """By origin and event, how many of the event's phases the origin holds.
+
+    For an analyst's event, how many of the origin's phases it holds: it claims the picks it dropped too, but an origin
+    that merely absorbs its picks as coda is another earthquake.
+    """
     holder = {pick.pick_id: index for index, origin in enumerate(origins) for pick in origin.picks}
+    user = {each.pick.pick_id: index for index, origin in enumerate(origins) for each in origin.arrivals}
     shared: Counter[tuple[int, int]] = Counter()
     for index, event in enumerate(events):
-        picks = event.origin.picks if event.status in DECIDED else [each.pick for each in event.origin.arrivals]
-        shared.update((holder[pick.pick_id], index) for pick in picks if pick.pick_id in holder)
+        if event.status in DECIDED:
+            sharing = [user.get(pick.pick_id) for pick in event.origin.picks]
+        else:
+            sharing = [holder.get(each.pick.pick_id) for each in event.origin.arrivals]
+        shared.update((origin, index) for origin in sharing if origin is not None)
     return shared

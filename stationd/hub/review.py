@@ -52,4 +52,7 @@ def _as_seen(store: Store, event_id: str, version: int) -> Event:
 
 def _claim_picks(store: Store, event: Event) -> None:
     store.picks.assign((event.event_id, None, pick.pick_id) for pick in event.origin.picks)
-    store.pending.add("associate", [(event.origin.time_ns, event.origin.time_ns)])
+    span = (event.origin.time_ns, event.origin.time_ns)
+    store.pending.add("associate", [span])
+    # Its own magnitudes lapse while it is rejected, and it ends the windows of the events before it.
+    store.pending.add("measure", [span])

@@ -1,18 +1,22 @@
 """The samples the hub holds: streamed data on its way through the ring into the archive, and triggered records."""
 
 import heapq
+import shutil
 from collections.abc import Iterable, Iterator
 
 from stationd.formats.miniseed import SeedRecord, parse_record, split_records
 from stationd.formats.sds import SdsArchive
 from stationd.hub.store import Store
 from stationd.hub.tables.ring import RingEntry
+from stationd.model.health import Fault
 from stationd.model.messages import Description
 from stationd.model.settings.hub import HubArchiveSettings
 from stationd.model.times import NS_PER_S
 
 _ARCHIVED = "ring_archived"
 _RECORDS_A_PASS = 20_000
+# The archive gives way to leave the store this much, since without room there the hub takes in nothing.
+_RESERVE_BYTES = 200_000_000
 
 
 def archive_of(store: Store) -> SdsArchive:
@@ -60,6 +64,16 @@ class Archiver:
         self._settings = settings
         self._archive = archive_of(store)
 
+    def tend(self, prune: bool) -> Fault | None:
+        """Room is made first. What cannot be written waits in the ring."""
+        try:
+            if prune or self._shortfall_bytes() > 0:
+                self.prune()
+            self.file_new_records()
+        except OSError as error:
+            return Fault("archive", "critical", f"the archive {self._archive.root} cannot be written: {error.strerror}")
+        return None
+
     def file_new_records(self) -> None:
         while entries := self._store.ring.after(self._store.state.get(_ARCHIVED), _RECORDS_A_PASS):
             self._archive.append(_parsed(entries))
@@ -70,10 +84,15 @@ class Archiver:
 
     def prune(self) -> None:
         files = [(path, path.stat().st_size) for _, _, path in self._archive.day_files()]
-        excess_bytes = sum(size for _, size in files) - self._settings.max_gb * 1e9
+        excess_bytes = max(sum(size for _, size in files) - self._settings.max_gb * 1e9, self._shortfall_bytes())
         for path, size in files:
             if excess_bytes <= 0:
                 break
             path.unlink()
             excess_bytes -= size
             self._store.state.add("archive_files_pruned")
+
+    def _shortfall_bytes(self) -> int:
+        """On the archive's own disk, which a link or a mount may make another than the store's."""
+        root = self._archive.root
+        return _RESERVE_BYTES - shutil.disk_usage(root).free if root.is_dir() else 0

@@ -1,6 +1,6 @@
 """Origins, magnitudes and the events they make."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 from stationd.model.pick import Phase, Pick
@@ -158,6 +158,11 @@ class Event:
     author: str = ""
     note: str = ""
     merged_into: str | None = None
+
+    def without_readings(self) -> "Event":
+        """Its place and magnitudes alone, which are small however many stations there are."""
+        origin = replace(self.origin, arrivals=(), absorbed=())
+        return replace(self, origin=origin, sizing=replace(self.sizing, station_magnitudes=()))
 
 
 @dataclass(frozen=True, slots=True)

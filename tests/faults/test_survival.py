@@ -85,9 +85,8 @@ def test_a_site_killed_with_its_link_down_delivers_the_whole_backlog_later(netwo
 
 def test_a_flapping_link(network, site):
     network.start(range(2), speed=40)
-    while site.link.connections < 6:
-        connections = site.link.connections
-        wait_for(lambda connections=connections: site.link.connections > connections, "the site to call again")
+    for cuts in range(6):
+        wait_for(lambda cuts=cuts: site.link.connections > cuts, "the site to call again")
         site.link.cut()
         site.link.mend()
     assert_nothing_lost(network)
@@ -205,7 +204,9 @@ def test_bad_messages_are_counted_and_set_aside_and_block_nothing(network):
         for _, message in bad:
             station.publish(*message)
         station.publish(topic, good)
-        wait_for(lambda: station.heard and b"[[1,4],[9,9]]" in station.heard[-1][1], "a receipt for the numbered ones")
+        wait_for(
+            lambda: station.heard and b"[[1,2],[4,4],[9,9]]" in station.heard[-1][1], "a receipt for the numbered ones"
+        )
     assert stranger.heard == []
     assert network.stored_picks() == {pick(1, CODE)}
     with network.store() as store:

@@ -174,3 +174,40 @@ def test_a_decision_on_an_outdated_location_is_refused(store, settings):
     file_and_process(store, settings, picks[8:])
     with pytest.raises(review.StaleVersionError, match="version 2"):
         review.decide(store, "20260201-1200-1", 1, "confirmed", "ana")
+
+
+def test_a_rejected_ghost_does_not_take_the_earthquake_whose_picks_it_borrowed(store, settings):
+    picks = earthquake_picks()
+    strays = [Pick("XX.E", "P", START_NS - 9 * NS_PER_S), Pick("XX.F", "P", START_NS - 30 * NS_PER_S)]
+    store.events.save(Event("ghost", origin_of([*strays, *picks[:2]]), status="rejected"))
+    file_and_process(store, settings, [*strays, *picks])
+    assert [event.origin.phase_count for event in events(store)] == [12]
+
+
+def test_rejecting_one_half_of_an_earthquake_keeps_the_other(store, settings):
+    picks = earthquake_picks()
+    store.events.save(Event("20260201-1200-1", origin_of(picks[:8])))
+    store.events.save(Event("20260201-1200-2", origin_of(picks[8:]), status="rejected"))
+    file_and_process(store, settings, picks)
+    assert [(event.event_id, event.origin.phase_count) for event in events(store)] == [("20260201-1200-1", 12)]
+    assert {each.event_id for each in store.picks.between()} == {"20260201-1200-1"}
+
+
+@pytest.mark.parametrize("status", ["rejected", "confirmed"])
+def test_a_decided_event_in_the_coda_of_an_earthquake_does_not_withdraw_it(status):
+    coda = [Pick(f"XX.{name}", "P", START_NS + 25 * NS_PER_S) for name in "ABCD"]
+    origin = replace(origin_of(earthquake_picks()), absorbed=tuple(coda))
+    main = Event("main", origin_of(earthquake_picks()))
+    matching = match([origin], [main, Event("small", origin_of(coda), status=status)])
+    assert (matching.pairs, matching.orphans) == ([(origin, main)], [])
+
+
+def test_an_event_confirmed_after_its_rejection_gets_the_measurements_that_came_meanwhile(store, settings):
+    picks = earthquake_picks()
+    file_and_process(store, settings, [replace(pick, amplitude_mm=None) for pick in picks])
+    review.decide(store, "20260201-1200-1", 1, "rejected", "ana")
+    pairs = zip(picks[::2], picks[1::2], strict=True)
+    file_and_process(store, settings, [measurement(p, s.amplitude_mm) for p, s in pairs])
+    review.decide(store, "20260201-1200-1", 2, "confirmed", "ana")
+    Cataloguer(store, settings).finish()
+    assert events(store)[0].sizing.value("ML") == pytest.approx(3.0, abs=0.03)

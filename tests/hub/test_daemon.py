@@ -3,14 +3,17 @@
 import json
 import socket
 import subprocess
+from dataclasses import replace
 
 import pytest
 
+from stationd.hub.store import Store
 from stationd.link import topics
 from stationd.link.envelope import encode
 from stationd.model.messages import Header
 from stationd.model.settings.broker import BrokerSettings
 from tests.support.brokers import free_port
+from tests.support.catalogues import full_event
 from tests.support.commands import STATIOND, stationd
 from tests.support.hubs import earthquake_picks, hub_process, write_hub
 from tests.support.messages import Listener
@@ -57,6 +60,18 @@ def test_each_version_of_an_event_is_published_and_the_commands_show_it(hub):
     assert stationd("check", "--config", config).status == 2
     unreachable = stationd("check", "--hub", url)
     assert (unreachable.status, unreachable.stdout[:16]) == (3, "STATIOND UNKNOWN")
+
+
+def test_an_event_too_large_for_the_broker_goes_out_without_its_readings(hub):
+    settings, event = hub[0], full_event()
+    large = replace(event, status="confirmed", origin=replace(event.origin, arrivals=event.origin.arrivals[:1] * 4000))
+    with Listener(BrokerSettings(urls=(settings.embedded_broker.address.url,)), [topics.ALL_EVENTS]) as client:
+        with Store(settings.data_dir) as store:
+            store.events.save(large)
+        wait_for(lambda: client.heard, "the event")
+        published = json.loads(client.heard[0][1])
+    assert (published["origin"]["latitude"], published["origin"]["arrivals"]) == (event.origin.latitude, [])
+    assert published["sizing"]["magnitudes"]
 
 
 def test_a_second_hub_on_the_same_folder_is_refused(hub):

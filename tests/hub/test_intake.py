@@ -87,7 +87,7 @@ def altered(**changes):
         (altered(body={"station": "XX.A"}), "malformed", True),
         (numbered(1, Stream(b"not miniSEED")), "malformed", True),
         (altered(padding="x" * MAX_MESSAGE_BYTES), "oversized", True),
-        (numbered(1, replace(GOOD, time_ns=time.time_ns() + 2 * NS_PER_DAY)), "future", True),
+        (numbered(1, replace(GOOD, time_ns=time.time_ns() + 2 * NS_PER_DAY)), "future", False),
         (altered(version=2), "version", False),
         (numbered(1, replace(GOOD, station="XX.B")), "impostor", True),
         (numbered(1, replace(GOOD, station="YY.Z"), station="YY.Z"), "unknown_station", False),

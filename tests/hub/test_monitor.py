@@ -18,6 +18,7 @@ from stationd.model.messages import Presence
 from stationd.model.settings.hub import AlertSettings, MonitorSettings
 from stationd.model.times import NS_PER_DAY, NS_PER_S
 from stationd.model.waveform import ClockStatus
+from tests.support.commands import stationd
 from tests.support.hubs import START_NS, STATIONS, earthquake_picks, file_and_process
 
 CODES = {station.code for station in STATIONS}
@@ -207,3 +208,16 @@ def test_a_bad_alert_url_is_refused_without_showing_it():
     with pytest.raises(InputError, match="URL number 1") as refusal:
         Messenger(AlertSettings(urls=("nonsense://secret-token",)), "Net")
     assert "secret-token" not in str(refusal.value)
+
+
+def test_an_earthquake_that_was_retracted_and_returns_is_told_again(monitor, store, settings, webhook):
+    file_and_process(store, settings, earthquake_picks(ml=3.5))
+    for version, status in enumerate(("rejected", "confirmed", "confirmed"), 1):
+        review.decide(store, "20260201-1200-1", version, status, "ana")
+    look_and_alert(monitor, store, webhook, 0)
+    assert [title.split()[-1] for title in webhook.titles] == ["3.5", "retracted", "3.5"]
+
+
+def test_no_station_passes_the_check_while_the_hub_is_stopped(store, tmp_path):
+    outcome = stationd("check", "--config", tmp_path / "hub.toml", "--station", "XX.A")
+    assert (outcome.status, "not running" in outcome.stdout) == (3, True)

@@ -30,6 +30,9 @@ class Alerts(Table):
         rows = self._execute("SELECT key, title, body, created_ns, delivered_to FROM alerts WHERE NOT done ORDER BY id")
         return [Alert(key, title, body, at_ns, frozenset(json.loads(to))) for key, title, body, at_ns, to in rows]
 
+    def forget(self, created_before_ns: int) -> None:
+        self._execute("DELETE FROM alerts WHERE done AND created_ns < ?", (created_before_ns,))
+
     def set_delivered(self, key: str, delivered_to: frozenset[str], done: bool) -> None:
         query = "UPDATE alerts SET delivered_to = ?, done = ? WHERE key = ?"
         self._execute(query, (json.dumps(sorted(delivered_to)), done, key))

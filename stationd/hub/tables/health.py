@@ -59,10 +59,9 @@ class HealthHistory(Table):
         return [HealthSample(*[*row[1:-1], json.loads(row[-1])]) for row in rows]
 
     def newest_ns(self, station: str) -> int | None:
-        newest: int | None = self._execute("SELECT max(time_ns) FROM health WHERE station = ?", (station,)).fetchone()[
-            0
-        ]
-        return newest
+        query = "SELECT max(time_ns) FROM health WHERE station = ?"
+        newest_ns: int | None = self._execute(query, (station,)).fetchone()[0]
+        return newest_ns
 
     def thin(self, station: str, now_ns: int) -> None:
         """Of each stretch, the report with the worst clock stays, so that old trouble remains visible."""

@@ -28,6 +28,16 @@ class Ledger(Table):
         self._execute("INSERT OR REPLACE INTO ledger VALUES (?, ?, ?, ?)", (*outbox, start, end))
         return True
 
+    def strike(self, header: Header) -> None:
+        """Undo `enter`, so that the site keeps the message and sends it again."""
+        outbox, sequence = (header.station, header.generation), header.sequence
+        holding = "FROM ledger WHERE station = ? AND generation = ? AND ? BETWEEN first AND last"
+        first, last = self._execute(f"SELECT first, last {holding}", (*outbox, sequence)).fetchone()
+        self._execute(f"DELETE {holding}", (*outbox, sequence))
+        for start, end in ((first, sequence - 1), (sequence + 1, last)):
+            if start <= end:
+                self._execute("INSERT INTO ledger VALUES (?, ?, ?, ?)", (*outbox, start, end))
+
     def receipts(self, station: str, generation: str, sequences: list[int]) -> list[Receipt]:
         """One receipt for everything if that is short; otherwise enough of them to cover the `sequences`."""
         ranges = self._execute(

@@ -5,9 +5,18 @@ from dataclasses import dataclass
 
 from stationd.hub.tables.base import Codec, Table
 from stationd.model.pick import Pick
-from stationd.model.times import EARLIEST_NS, LATEST_NS
+from stationd.model.times import EARLIEST_NS, LATEST_NS, NS_PER_S
 
 _PICK = Codec(Pick)
+# Association weighs each pair of a station's picks, so a runaway picker would exhaust the hub's memory.
+MOST_PICKS_A_MINUTE = 120
+_MINUTE_NS = 60 * NS_PER_S
+_IN_SPAN = "time_ns BETWEEN ?1 AND ?2"
+# Minutes are counted whole, so that the verdict does not depend on where the span begins.
+_IN_FLOOD = f"""station || ' ' || (time_ns / {_MINUTE_NS}) IN (
+    SELECT station || ' ' || (time_ns / {_MINUTE_NS}) AS minute FROM picks
+    WHERE time_ns BETWEEN ?1 - {_MINUTE_NS} AND ?2 + {_MINUTE_NS}
+    GROUP BY minute HAVING count(*) > {MOST_PICKS_A_MINUTE})"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +38,18 @@ class Picks(Table):
 
     def between(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> list[StoredPick]:
         return self._select("time_ns BETWEEN ? AND ? ORDER BY time_ns, pick_id", start_ns, end_ns)
+
+    def without_floods(self, start_ns: int, end_ns: int) -> list[StoredPick]:
+        """As `between`, but without each station's minutes that have too many picks to associate."""
+        return self._select(f"{_IN_SPAN} AND NOT {_IN_FLOOD} ORDER BY time_ns, pick_id", start_ns, end_ns)
+
+    def explain_floods(self, start_ns: int, end_ns: int) -> None:
+        """Note on the picks of those minutes why they are in no event."""
+        reason = f"its station made over {MOST_PICKS_A_MINUTE} picks in that minute, more than any ground motion gives"
+        self._execute(
+            f"UPDATE picks SET event_id = NULL, reason = ?3 WHERE {_IN_SPAN} AND reason IS NOT ?3 AND {_IN_FLOOD}",
+            (start_ns, end_ns, reason),
+        )
 
     def recent(self, station: str, limit: int = 50) -> list[StoredPick]:
         """The newest first."""

@@ -44,8 +44,15 @@ class Stations(Table):
         return State(self._connection).get(_REVISION)
 
     def set_listed(self, descriptions: Iterable[Description]) -> None:
-        """Take over the operator's list. A station struck from it is remembered, for the sake of past events."""
+        """Take over the operator's list. A station struck from it is remembered if past events may rest on it."""
+        descriptions = list(descriptions)
+        places = StationList(description.station for description in descriptions)
         with transaction(self._connection):
+            earlier = {code for (code,) in self._execute("SELECT station FROM stations WHERE listed NOT NULL")}
+            for code in earlier - {place.code for place in places}:
+                # One that is still listed under another spelling must not keep its old place.
+                if places.get(code) or not self._was_used(code):
+                    self._update(code, listed=None)
             for description in descriptions:
                 self._update(description.station.code, listed=_DESCRIPTION.dump(description))
             State(self._connection).add(_REVISION)
@@ -126,6 +133,13 @@ class Stations(Table):
             )
             for station, online, heard_ns, health, health_ns, twin_seen_ns, *probe in rows
         ]
+
+    def _was_used(self, code: str) -> bool:
+        query = (
+            "SELECT 1 FROM stations WHERE (station = ?1 OR station LIKE '%.' || ?1)"
+            " AND coalesce(heard_ns, description) NOT NULL UNION ALL SELECT 1 FROM picks WHERE station = ?1 LIMIT 1"
+        )
+        return self._execute(query, (code,)).fetchone() is not None
 
     def _update(self, code: str, **columns: Any) -> None:
         assignments = ", ".join(f"{name} = excluded.{name}" for name in columns)
