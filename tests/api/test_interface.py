@@ -85,7 +85,7 @@ def test_a_stream_and_an_inventory_read_like_their_files_and_stay_as_they_were(r
 
 
 def test_every_name_is_offered_and_documented():
-    assert stationd.__all__ == public.__all__
+    assert set(stationd.__all__) == {name for name in vars(public) if not name.startswith("_")}
     assert set(stationd.__all__) < set(dir(stationd))
     for name in stationd.__all__:
         assert getattr(stationd, name).__doc__
