@@ -20,7 +20,7 @@ def plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, np.ndarray):
-        return np.where(np.isfinite(value), value, None).tolist() if value.dtype.kind == "f" else value.tolist()
+        return np.ma.masked_invalid(value).tolist()
     if isinstance(value, Pick):
         return {"pick_id": value.pick_id} | plain(fields_of(value))
     if is_dataclass(value):

@@ -11,6 +11,7 @@ from stationd.hub.event_records import records_of_event
 from stationd.hub.store import Store
 from stationd.hub.tables.events import EventQuery
 from stationd.hub.tables.records import StoredRecord
+from stationd.location.untimed import MAX_OFFSET_S
 from stationd.model.event import Arrival, Event, Origin
 from stationd.model.geodesy import distance_and_azimuth
 from stationd.model.messages import Description
@@ -18,9 +19,11 @@ from stationd.model.station import Station, StationList
 from stationd.model.times import NS_PER_DAY, NS_PER_S, to_ns
 from stationd.web.context import Network
 
-# Stations that neither picked nor triggered are shown too if they are this near the top, so that picks can be added.
-_NEAREST_STATIONS = 24
+# Stations that neither picked nor triggered are shown too, so that picks can be added: the nearest so many, out to
+# twice the distance of the furthest that did, or to this distance if that is more.
+_NEAREST_STATIONS, _LEAST_REACH_KM = 24, 300.0
 _NEIGHBOURS_A_SIDE = 3
+_NOMINAL_NS = to_ns(MAX_OFFSET_S)
 _BEFORE_ORIGIN_S, _MOST_BEFORE_P_S, _AFTER_S_S, _LONGEST_S = 15.0, 120.0, 45.0, 600.0
 
 Clock = Literal["timed", "wrong", "wrong-nearby", "untimed"]
@@ -74,10 +77,14 @@ def record_section(store: Store, network: Network, event: Event) -> list[Section
     section = []
     for station, distance_km, azimuth_deg in shown:
         p_s, s_s = travel_s[station]
+        p_ns, s_ns = origin.time_ns + to_ns(p_s), origin.time_ns + to_ns(s_s)
+        # A record without a clock that the picker could not read is tied to no event, yet an analyst may read it.
+        near = records[station] or store.records.overlapping(p_ns - _NOMINAL_NS, s_ns + _NOMINAL_NS, station.code)
         clock, offset_s = _clock(
-            origin.time_ns + to_ns(p_s),
+            store,
+            (p_ns, s_ns),
             arrivals[station],
-            records[station],
+            near,
             own_offsets_s.get(station.code),
             nearby_offsets_s.get(station.code),
         )
@@ -110,15 +117,18 @@ def _shown_stations(
     candidates = [each for each in stations if each in involved or each.operating_at(origin.time_ns)]
     latitudes, longitudes = [each.latitude for each in candidates], [each.longitude for each in candidates]
     distances_km, azimuths_deg = distance_and_azimuth(origin.latitude, origin.longitude, latitudes, longitudes)
+    furthest_km = max((km for each, km in zip(candidates, distances_km, strict=True) if each in involved), default=0.0)
+    reach_km = max(2 * furthest_km, _LEAST_REACH_KM)
     return [
         (candidates[index], float(distances_km[index]), float(azimuths_deg[index]))
         for rank, index in enumerate(np.argsort(distances_km, kind="stable"))
-        if rank < _NEAREST_STATIONS or candidates[index] in involved
+        if candidates[index] in involved or (rank < _NEAREST_STATIONS and distances_km[index] <= reach_km)
     ]
 
 
 def _clock(
-    predicted_p_ns: int,
+    store: Store,
+    predicted_ns: tuple[int, int],
     arrivals: Sequence[Arrival],
     records: Sequence[StoredRecord],
     own_offset_s: float | None,
@@ -128,13 +138,24 @@ def _clock(
     untimed = [each for each in arrivals if not each.pick.timed or each.use == "s-p"]
     if own_offset_s is not None:
         return "wrong" if all(each.pick.timed for each in arrivals) else "untimed", own_offset_s
+    if any(each.use == "time" for each in arrivals):
+        return "timed", 0.0
     if p_pick := next((each.pick for each in untimed if each.phase == "P"), None):
-        return "untimed", (p_pick.time_ns - predicted_p_ns) / NS_PER_S
+        return "untimed", (p_pick.time_ns - predicted_ns[0]) / NS_PER_S
     if record := next((each for each in records if not each.clock.timed), None):
-        return "untimed", (record.trigger.trigger_ns - predicted_p_ns) / NS_PER_S
-    if nearby_offset_s is not None and not any(each.use == "time" for each in arrivals):
+        return "untimed", _record_offset_ns(store, record, *predicted_ns) / NS_PER_S
+    if nearby_offset_s is not None:
         return "wrong-nearby", nearby_offset_s
     return "timed", 0.0
+
+
+def _record_offset_ns(store: Store, record: StoredRecord, p_ns: int, s_ns: int) -> int:
+    """By the P that was measured in a record, or else by its trigger: STA/LTA fires on P, and a level mostly on S."""
+    trigger = record.trigger
+    measurements = store.measurements.overlapping(trigger.start_ns, trigger.end_ns, record.station)
+    if measured := next((each for each in measurements if each.s_minus_p_s), None):
+        return measured.onset_ns - p_ns
+    return trigger.trigger_ns - (p_ns if trigger.cause == "sta_lta" else s_ns)
 
 
 def _offsets_s(origin: Origin) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,5 +84,5 @@ def extremes(parts: Iterable[Segment], start_ns: int, end_ns: int, bins: int) ->
 
 def _joined(run: list[Segment]) -> Segment:
     """The rate is the run's mean, so that its last sample is timed as well as its first."""
-    samples = np.concatenate([piece.samples for piece in run])
+    samples: NDArray[Any] = np.concatenate([piece.samples for piece in run])
     return Segment(run[0].start_ns, len(samples) * NS_PER_S / (run[-1].end_ns - run[0].start_ns), samples)

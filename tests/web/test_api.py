@@ -11,10 +11,13 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stationd.formats.export import EVENT_FORMATS
+from stationd.formats.miniseed import join_records, pack_blocks
 from stationd.model.event import Event, Magnitude, Origin, Sizing
-from stationd.model.messages import Description
+from stationd.model.measurement import Trigger
+from stationd.model.messages import Description, Record
 from stationd.model.station import Station
 from stationd.model.times import NS_PER_DAY, NS_PER_S, format_time, parse_time
+from stationd.model.waveform import UNTIMED
 from stationd.web.api import events, reports
 from stationd.web.calls import MOST_BODY_BYTES
 from tests.support.catalogues import full_event
@@ -127,6 +130,24 @@ def test_a_wrong_clock_lines_up_even_where_the_event_has_only_its_p(busy_hub):
     busy_hub.file([pick for pick in later if (pick.station, pick.phase) != (WRONG_CLOCK, "S")])
     row = section(busy_hub, "20260201-1210-1")[WRONG_CLOCK]
     assert (row["clock"], row["clock_offset_s"]) == ("wrong-nearby", pytest.approx(WRONG_CLOCK_S, abs=0.1))
+
+
+def test_a_record_without_a_clock_lines_up_and_picks_on_it_count_as_s_minus_p(busy_hub):
+    station = Station("XX.G", 38.2, 46.0)
+    sensor, blocks = recording(station)
+    nominal = [replace(block, start_ns=block.start_ns + 20 * NS_PER_S, clock=UNTIMED) for block in blocks[3:7]]
+    trigger = Trigger(sensor.sensor_id, START_NS + 25 * NS_PER_S, nominal[0].start_ns, nominal[-1].end_ns, "sta_lta")
+    with busy_hub.store.transaction():
+        busy_hub.store.stations.describe(Description(station, (sensor,)))
+        busy_hub.store.records.add(station.code, Record(trigger, join_records(pack_blocks(sensor, nominal)), UNTIMED))
+    row = section(busy_hub)[station.code]
+    assert (row["clock"], row["clock_offset_s"] + row["p_travel_s"]) == ("untimed", pytest.approx(25, abs=0.1))
+
+    onsets_ns = {phase: START_NS + round((20 + row[f"{phase.lower()}_travel_s"]) * NS_PER_S) for phase in "PS"}
+    added = [{"station": station.code, "phase": phase, "time": format_time(ns)} for phase, ns in onsets_ns.items()]
+    busy_hub.change("relocate", picks=kept(busy_hub.event) + added).raise_for_status()
+    used = arrival(busy_hub.event, station.code, "S")
+    assert (used.use, used.pick.timed) == ("s-p", False)
 
 
 def test_samples_held_both_streamed_and_triggered_come_once_and_exactly(busy_hub):

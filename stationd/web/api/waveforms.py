@@ -91,7 +91,7 @@ def _held(call: Call, seed_id: str, start_ns: int, end_ns: int) -> Iterator[Segm
 
 
 def _wood_anderson(call: Call, seed_id: str, asked: _WaveformQuery) -> Iterator[Segment]:
-    response = _response(call, seed_id, asked.start)
+    response = _response(call, seed_id, (asked.start + asked.end) // 2)
     for part in _held(call, seed_id, asked.start - to_ns(LEAD_S), asked.end + to_ns(_SHORTEST_FILTERED_S)):
         if len(part.samples) > _SHORTEST_FILTERED_S * part.rate_hz:
             trace_mm = wood_anderson_trace(part.samples.astype(float), part.rate_hz, response)

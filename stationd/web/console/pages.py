@@ -11,7 +11,9 @@ from stationd.hub.metrics import CONDITION_LEVELS
 from stationd.hub.status import StationStatus
 from stationd.hub.tables.events import EventQuery
 from stationd.model.errors import InputError
+from stationd.model.event import StationMagnitude
 from stationd.model.fields import Label
+from stationd.model.readings import sensor_label
 from stationd.web.calls import Call, Inputs, route
 from stationd.web.console.attention import concerns
 from stationd.web.console.rendering import page
@@ -102,6 +104,7 @@ def _event(call: Call) -> Response:
         call,
         "event.html",
         event=event,
+        sensors=_by_sensor(event.sizing.station_magnitudes),
         versions=versions,
         current=versions[-1].event.version if "version" in call.request.query_params else event.version,
         earlier=events.search(EventQuery(end_ns=time_ns - 1, order="time", limit=1)),
@@ -111,6 +114,14 @@ def _event(call: Call) -> Response:
 
 def _reports(call: Call) -> Response:
     return page(call, "reports.html", reports=call.store.reports.all(), calibrations=call.store.calibrations.all())
+
+
+def _by_sensor(readings: Iterable[StationMagnitude]) -> list[list[StationMagnitude]]:
+    """The nearest first."""
+    sensors: dict[tuple[str, str], list[StationMagnitude]] = {}
+    for each in sorted(readings, key=lambda each: each.hypocentral_km):
+        sensors.setdefault((each.station, sensor_label(each.location, each.channel)), []).append(each)
+    return list(sensors.values())
 
 
 def _worst_first(stations: Iterable[StationStatus]) -> list[StationStatus]:

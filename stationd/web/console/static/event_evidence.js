@@ -38,7 +38,7 @@ async function amplitudeFigures(sensor) {
       title: `Wood-Anderson, ${channel}: peak ${brief(peak)} mm${isLast ? `. ${outcome(reading)}` : ""}`,
       options: {
         height: isLast ? 146 : 130,
-        x: { range, title: isLast && "seconds after P; the peak is read in the shaded window" },
+        x: { range, title: isLast && "seconds after P; read where shaded" },
         y: { range: [-1.2 * peak || -1, 1.2 * peak || 1], title: "mm" },
         layers: [band([from, to]), level(peak, "faint dashed"), level(-peak, "faint dashed"), ...trace, ...phases(sensor)],
       },

@@ -44,7 +44,7 @@ export function showLocation(origin, stations) {
   const inert = { interactive: false };
   marks.clearLayers();
   for (const place of used) marks.addLayer(L.polyline([epicentre, place], { className: "ray", weight: 1, opacity: 0.6, ...inert }));
-  if (origin.ellipse) marks.addLayer(L.polygon(outline, { className: "quake newest ellipse", weight: 1.5, ...inert }));
+  if (origin.ellipse) marks.addLayer(L.polygon(outline, { className: "quake newest ellipse", weight: 1.5, smoothFactor: 0, ...inert }));
   marks.addLayer(L.circleMarker(epicentre, { className: "quake newest", radius: 4, weight: 1, fillOpacity: 1, ...inert }));
   sites.show(
     stations.map((each) => {

@@ -43,7 +43,7 @@ async function follow() {
   const { event: eventId, version } = shown();
   showButtons();
   if (event?.version === Number(version)) {
-    if (now() - section.originTime < FRESH_S) await section.load(true);
+    if (now() - section.originTime < FRESH_S) await Promise.all([section.load(true), showEvidence(event)]);
     return;
   }
   const [fresh, layout] = await Promise.all([get(["events", eventId], { version }), get(["events", eventId, "section"], { version })]);
@@ -60,7 +60,7 @@ function relocationInWords(before, { origin, version }) {
   const rms = ({ rms_s }) => rms_s?.toFixed(2) ?? "none";
   const unused = origin.arrivals.filter((each) => each.use === "none" && each.pick.author);
   const names = unused.map((each) => `${each.pick.station} ${each.phase}`).join(", ");
-  const remark = names && ` Not used, for want of a fit: ${names}.`;
+  const remark = names && ` These do not fit and were not used: ${names}.`;
   return `Saved as version ${version}. The epicentre moved ${movedKm.toFixed(1)} km; RMS was ${rms(before)} and is ${rms(origin)} s.${remark}`;
 }
 
@@ -99,7 +99,7 @@ let toldCount = 0;
 draft.addEventListener("change", () => {
   const count = draft.changeCount;
   basis = count ? (basis ?? Number(shown().current)) : null;
-  if (count !== toldCount) tell(outcome, count ? `${count} ${count === 1 ? "pick" : "picks"} changed. Relocate saves that as a new version.` : "", "warning");
+  if (count !== toldCount) tell(outcome, count ? `${count} ${count === 1 ? "pick" : "picks"} changed. Relocate to save.` : "", "warning");
   toldCount = count;
   showButtons();
 });

@@ -19,7 +19,7 @@ function charts(reports) {
   const scaled = (name, factor) => (each) => (each[name] === null ? null : each[name] * factor);
   const one = (name, factor = 1) => [["", scaled(name, factor)]];
   return [
-    { title: "Clock error, ms", series: one("clock_error_s", 1000), absent: "Unknown: the clock has not been locked." },
+    { title: "Clock error as the site states it, ms", series: one("clock_error_s", 1000), absent: "Unknown: the clock has not been locked." },
     { title: "Clock drift, ppm", series: one("drift_ppm"), absent: "Not measured yet." },
     { title: "Noise, counts", series: channels.map((id) => [id.split(".").slice(2).join(" "), (each) => each.noise_counts[id] ?? null]) },
     { title: "Gaps since start", whole: true, series: [["gaps", scaled("gaps", 1)], ["bad frames", scaled("decoder_errors", 1)]] },

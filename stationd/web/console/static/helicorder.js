@@ -8,7 +8,7 @@ import { clockTime, dateAndTime, now, toIso, toSeconds } from "./times.js";
 const BINS = 1200;
 // By the whole length in minutes: the seconds in a line, and between marks.
 const LAYOUTS = { 30: [120, 20], 120: [600, 120], 360: [900, 180], 1440: [1800, 300] };
-const [LEFT, BOTTOM, PADDING] = [44, 20, 14];
+const [LEFT, BOTTOM, PADDING] = [44, 20, 24];
 // The usual noise takes this share of a line's height, and a large earthquake is cut off this many lines away.
 const [NOISE_SHARE, MOST_LINES] = [0.04, 1.5];
 

@@ -34,8 +34,9 @@ async function draw() {
 
   sites.show(
     placed.map((each) => {
-      const text = `${`${each.station} ${each.name}`.trim()}: ${each.condition === "ok" ? "well" : each.condition}`;
-      return { code: each.station, place: placeOf(each), style: each.condition, text };
+      const style = each.condition === "ok" && !each.heard ? "idle" : each.condition;
+      const words = { ok: "well", idle: "not monitored" }[style] ?? style;
+      return { code: each.station, place: placeOf(each), style, text: `${`${each.station} ${each.name}`.trim()}: ${words}` };
     }),
   );
   if (JSON.stringify(events) === drawnEvents) return;

@@ -29,7 +29,7 @@ function drawing(fullWidth, fullHeight, label, xAxis, yAxis, layers) {
     svg("line", { class: "grid", x1: x(value), x2: x(value), y2: height }),
     svg("text", { x: x(value), y: height + 15, "text-anchor": x(value) > width - 20 ? "end" : "middle" }, text),
   ]);
-  const up = ticks(yAxis, Math.max(height / 26, 3)).map(([value, text]) => [
+  const up = ticks(yAxis, Math.max(height / 26, 5)).map(([value, text]) => [
     svg("line", { class: "grid", y1: y(value), y2: y(value), x2: width }),
     svg("text", { x: -6, y: y(value) + 4, "text-anchor": "end" }, text),
   ]);

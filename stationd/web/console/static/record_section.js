@@ -63,7 +63,7 @@ export class RecordSection {
     this.#rows = new Map(shown.map(({ station }) => [station, this.#rows.get(station) ?? new TraceRow(this)]));
     for (const station of shown) this.#rows.get(station.station).describe(station);
     const elements = [...this.#rows.values()].map((row) => row.element);
-    if (!shown.length) elements.push(emptyState("The hub knows no station that could have recorded this. Give it a station list."));
+    if (!shown.length) elements.push(emptyState("The hub knows no station near this event. Give it a station list that has them."));
     // Moving an element would end a drag on it.
     if (elements.length !== this.#list.children.length || elements.some((each, index) => each !== this.#list.children[index])) {
       this.#list.replaceChildren(...elements);
@@ -134,7 +134,8 @@ export class RecordSection {
     this.ticks = numberTicks(this.view, Math.max(this.width / 70, 3));
     for (const row of this.#rows.values()) row.draw();
     const x = linear(this.view, [0, this.width]);
-    const labels = this.ticks.map(([seconds, text]) => svg("text", { x: x(seconds), y: 14, "text-anchor": "middle" }, text));
+    const whole = this.ticks.filter(([seconds]) => x(seconds) > 10 && x(seconds) < this.width - 10);
+    const labels = whole.map(([seconds, text]) => svg("text", { x: x(seconds), y: 14, "text-anchor": "middle" }, text));
     const title = `seconds after ${this.alignment === "origin" ? "the origin time" : `the predicted ${this.alignment}`}`;
     const caption = svg("text", { x: this.width / 2, y: 30, "text-anchor": "middle" }, title);
     this.#axis.replaceChildren(svg("svg", { class: "drawing", width: this.width, height: 36, "aria-hidden": "true" }, labels, caption));

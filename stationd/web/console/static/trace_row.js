@@ -16,7 +16,7 @@ function clockNote({ clock, clock_offset_s }) {
     timed: [],
     wrong: [`clock ${amount}`, "Its P and S are off alike. The trace is shifted to line up, and only S−P is used."],
     "wrong-nearby": [`clock ${amount}?`, "So the events around this one say. The trace is shifted to line up; pick both P and S to use it."],
-    untimed: ["no clock", "The trace is lined up on the predicted P, and only S−P is used."],
+    untimed: ["no clock", "It is lined up by its P, or else roughly by its trigger. Only S−P can be used."],
   }[clock];
   return text && html("span", { class: "tag warning", title }, text);
 }
@@ -93,7 +93,7 @@ export class TraceRow {
       const traces = await Promise.all(seedIds.map(load));
       if (wanted !== this.#wanted) return;
       this.#traces = traces.filter(({ segments }) => segments.length);
-      this.#note = "No samples here. A triggered record comes once the shaking has ended.";
+      this.#note = "No samples here, or not yet.";
     } catch (error) {
       [this.#wanted, this.#traces, this.#note] = ["", [], `No samples: ${error.message}.`];
     }
@@ -134,7 +134,7 @@ export class TraceRow {
     const name = `${seedId.split(".").slice(2).filter(Boolean).join(".")}${peak ? ` ±${brief(peak, 2)}` : ""}`;
     return [
       svg("path", { class: "curve trace", d: tracePath(parts, x, y) }),
-      svg("text", { class: "mark faint", x: this.section.width - 2, y: top + 12, "text-anchor": "end" }, name),
+      svg("text", { class: "mark channel", x: this.section.width - 2, y: top + 12, "text-anchor": "end" }, name),
     ];
   }
 }
