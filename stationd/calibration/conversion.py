@@ -13,6 +13,7 @@ from stationd.model.readings import Floats
 
 FEWEST_PAIRS = 5
 _FEW_PAIRS = 20
+_PLACEHOLDERS, _PLACEHOLDER_GAP = (0.0, -1.0, 9.9, 9.99), 1.5
 
 _SPELLINGS = {
     "Mw": "mw mww mwc mwb mwr mwp",
@@ -105,9 +106,14 @@ def fit_conversion(x: Floats, y: Floats, source: str, target: str, eta: float = 
 
 
 def without_placeholders(magnitudes: Floats, scale: str, notes: list[str]) -> Floats:
-    """Many catalogues write 0 for "none"; it gives itself away when no other value is near."""
-    zeros, others = magnitudes == 0, magnitudes[np.isfinite(magnitudes) & (magnitudes != 0)]
-    if not zeros.any() or not len(others) or others.min() < 1.5:
-        return magnitudes
-    notes.append(f"took {zeros.sum()} values of 0 in {scale} as missing, since the next smallest is {others.min():g}")
-    return np.where(zeros, np.nan, magnitudes)
+    """Catalogues write 0, -1 or 9.9 for "none"; it gives itself away when no other value is near."""
+    others = magnitudes[np.isfinite(magnitudes) & ~np.isin(magnitudes, _PLACEHOLDERS)]
+    for placeholder in _PLACEHOLDERS if len(others) else ():
+        matching, nearest = magnitudes == placeholder, others[np.abs(others - placeholder).argmin()]
+        if matching.any() and abs(nearest - placeholder) >= _PLACEHOLDER_GAP:
+            notes.append(
+                f"took {matching.sum()} values of {placeholder:g} in {scale} as missing, "
+                f"since the nearest other is {nearest:g}"
+            )
+            magnitudes = np.where(matching, np.nan, magnitudes)
+    return magnitudes

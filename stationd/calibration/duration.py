@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stationd.calibration.conversion import without_placeholders
 from stationd.calibration.statistics import LinearFit, fit_linear
 from stationd.magnitude.network import UNSOUND
 from stationd.model.calibration import DurationFormula, DurationScale
@@ -81,7 +82,7 @@ def usable_codas(table: ReadingTable, notes: list[str]) -> ReadingTable:
     sound = timed & ~table.flagged(_UNSOUND_CODA)
     if not sound.any():
         sound = timed & ~table.flagged(_UNSOUND_CODA - {"accelerometer"})
-    keep = sound & np.isfinite(table.ml)
+    keep = sound & np.isfinite(without_placeholders(table.ml, "ML", notes))
     if flagged := int((timed & ~sound).sum()):
         notes.append(f"left out {flagged} durations that are flagged as truncated, noisy or weak")
     if unsized := int((sound & ~keep).sum()):

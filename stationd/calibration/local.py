@@ -249,7 +249,8 @@ def _usable(table: ReadingTable, options: LocalOptions, notes: list[str]) -> Mas
     if np.isnan(distance_km[keep]).all():
         raise InputError(f"{options.distance} distance needs a column epicentral_km, or hypocentral_km and depth_km")
     tests = {"are flagged as clipped, noisy or incomplete": ~table.flagged(UNSOUND)}
-    tests["have no distance"] = np.isfinite(distance_km)
+    # A hypocentral 0 stands for "unknown", and taken as 1 km it would pull n further than any other reading.
+    tests["have no distance"] = np.isfinite(distance_km) & (table.hypocentral_km != 0)
     for name, limit in (("gap_deg", options.max_gap_deg), ("error_km", options.max_error_km)):
         if limit is not None:
             if np.isnan(getattr(table, name)).all():

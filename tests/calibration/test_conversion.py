@@ -57,8 +57,10 @@ def test_degenerate_pairs_get_a_message_and_no_number(tmp_path, rows, missing):
     assert missing in outcome.stderr
 
 
-def test_zeros_that_stand_for_no_magnitude_are_not_fitted(tmp_path):
-    outcome = convert(write_table(tmp_path / "c.csv", "mb,mw", [(4.5, 0), *((mb, mb + 0.2) for mb in range(3, 9))]))
+@pytest.mark.parametrize("placeholder", [0, -1, 9.9])
+def test_values_that_stand_for_no_magnitude_are_not_fitted(tmp_path, placeholder):
+    rows = [(4.5, placeholder), *((mb, mb + 0.2) for mb in range(3, 9))]
+    outcome = convert(write_table(tmp_path / "c.csv", "mb,mw", rows))
     assert outcome.json()["slope"] == pytest.approx(1)
     assert "as missing" in outcome.stderr
 

@@ -67,6 +67,14 @@ def test_degenerate_readings_get_a_message_and_no_number(tmp_path, rows, missing
     assert missing in outcome.stderr
 
 
+def test_an_ml_of_zero_that_stands_for_none_is_not_fitted(tmp_path):
+    unsized = [(f"u{number}", "Yanchi", 50, 60, 0) for number in range(20)]
+    clean = calibrate(write_table(tmp_path / "a.csv", HEADINGS, gansu_rows(20)))
+    outcome = calibrate(write_table(tmp_path / "b.csv", HEADINGS, [*gansu_rows(20), *unsized]))
+    assert outcome.json()["network"] == clean.json()["network"]
+    assert "20 values of 0 in ML as missing" in outcome.stderr
+
+
 def test_without_a_column_of_ml_it_comes_from_the_amplitudes(tmp_path):
     rows = [(*row[:4], 10 ** (row[4] - LOCAL_SCALES["hutton-boore"].minus_log_a0(row[2]))) for row in gansu_rows(20)]
     stated = calibrate(write_table(tmp_path / "d.csv", HEADINGS, gansu_rows(20))).json()["network"]

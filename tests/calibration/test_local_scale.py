@@ -63,6 +63,13 @@ def test_values_and_errors_are_those_of_the_full_least_squares_problem(tmp_path)
     assert [fit["n_error"], fit["k_error"], fit["correction_errors"]["A"]] == pytest.approx(errors[:3])
 
 
+def test_a_distance_of_zero_is_no_distance(tmp_path):
+    clean = calibrate(write_table(tmp_path / "a.csv", HEADINGS, rows()))
+    outcome = calibrate(write_table(tmp_path / "b.csv", HEADINGS, [*rows(), (1, "A", 0, 1.0)]))
+    assert outcome.json()["n"] == clean.json()["n"]
+    assert "1 amplitudes that have no distance" in outcome.stderr
+
+
 def test_q_from_k():
     assert quality_factor(0.0019) == pytest.approx(211, abs=0.5)
     assert quality_factor(-0.001) is None
