@@ -72,6 +72,16 @@ class SeedRecord:
         except (PymseedError, TypeError) as error:
             raise InputError(f"a miniSEED record of {self.seed_id} is damaged: {error}") from None
 
+    def without_first(self, count: int) -> list["SeedRecord"]:
+        """The later samples packed anew under the same header. A record that cannot be stays as it is."""
+        try:
+            header = MS3Record.parse(self.raw, unpack_data=True)
+            samples, sample_type = header.np_datasamples[count:].copy(), header.sampletype
+            header.starttime = self.start_ns + round(count * 1e6 / self.rate_hz) * 1000
+            return split_records(b"".join(header.generate(samples, sample_type)))
+        except (PymseedError, TypeError, ValueError, InputError):
+            return [self]
+
 
 def parse_record(raw: bytes) -> SeedRecord | None:
     """Read a header. None for anything but a 512-byte miniSEED 2 record of samples under a plain SEED id."""

@@ -30,7 +30,10 @@ def held_seed_ids(descriptions: Iterable[Description]) -> list[str]:
 
 
 def read_window(store: Store, seed_id: str, start_ns: int, end_ns: int) -> Iterator[SeedRecord]:
-    """One channel's records that overlap a window, in time order, without those that only repeat others."""
+    """One channel's records that overlap a window, in time order and with each sample once.
+
+    A triggered record repeats the stream with other boundaries, and readers would start a new trace at each overlap.
+    """
     # The ring is read first: a record leaves it only after it is in the archive.
     archived = store.state.get(_ARCHIVED)
     fresh = list(_parsed(store.ring.overlapping(seed_id, start_ns, end_ns, after=archived)))
@@ -43,9 +46,10 @@ def read_window(store: Store, seed_id: str, start_ns: int, end_ns: int) -> Itera
     triggered.sort(key=_order)
     covered_ns = None
     for record in heapq.merge(archive_of(store).read(seed_id, start_ns, end_ns), fresh, triggered, key=_order):
-        if covered_ns is None or record.end_ns - covered_ns > NS_PER_S / record.rate_hz / 2:
+        repeated = 0 if covered_ns is None else round((covered_ns - record.start_ns) * record.rate_hz / NS_PER_S)
+        if repeated < record.sample_count:
             covered_ns = record.end_ns
-            yield record
+            yield from record.without_first(repeated) if repeated > 0 else [record]
 
 
 def _order(record: SeedRecord) -> tuple[int, int]:

@@ -108,7 +108,8 @@ class Demo:
             "name": "Tabriz demo (simulated data)",
             "embedded_broker": {"port": free_port()},
             "magnitude": {"ml": {"scale": scenario.ML_SCALE}},
-            "monitor": {"interval_s": 2.0, "probe_interval_s": 60.0 if self._plan.endless else 0.0},
+            # The sites' clocks tell the scenario's time, so a probe would blame the hub's until they have caught up.
+            "monitor": {"interval_s": 2.0, "probe_interval_s": 0.0},
             "archive": {"max_gb": 2.0},
             "web": {"enabled": http_port is not None, "port": http_port},
             "seedlink": {"enabled": seedlink_port is not None, "port": seedlink_port},

@@ -1,7 +1,9 @@
+import io
 import shutil
 import sqlite3
 
 import numpy as np
+import obspy
 import pytest
 
 from stationd.formats.miniseed import join_records, pack_blocks
@@ -110,6 +112,18 @@ def test_streamed_samples_read_the_same_before_and_after_they_are_archived(store
     Archiver(store, HubArchiveSettings(ring_records=100)).file_new_records()
     assert len(store.ring.after(0)) == 100
     assert np.array_equal(read(), counts)
+
+
+def test_a_triggered_record_that_repeats_the_stream_leaves_one_unbroken_trace(store):
+    counts = np.random.default_rng(1).integers(-2000, 2000, 9000, dtype=np.int32)
+    file_one(store, Stream(miniseed(START_NS, counts[:6000])))
+    start_ns = START_NS + 11 * NS_PER_S
+    trigger = Trigger(SENSOR.sensor_id, start_ns, start_ns, START_NS + 90 * NS_PER_S, "level")
+    file_one(store, Record(trigger, miniseed(start_ns, counts[1100:])))
+    records = list(read_window(store, "XX.A..EHZ", START_NS, trigger.end_ns))
+    (trace,) = obspy.read(io.BytesIO(join_records(records)))
+    assert np.array_equal(trace.data, counts)
+    assert {record.clock for record in records} == {records[0].clock}
 
 
 def test_the_archive_loses_its_oldest_day_first(store):
