@@ -223,8 +223,10 @@ def main(station_count: int, history: int) -> None:
         while store.pending.count() and hub.running:
             time.sleep(0.1)
         figure("backlog stored and associated, s", time.monotonic() - began_s)
+        cpu_before_s = sum(hub_process.cpu_times()[:2])
         located_s, error_km = time_earthquake(senders, store, Origin(now_ns + 200 * NS_PER_S, 35.5, 50.0, 12.0))
         figure("earthquake at 200 stations located by an idle hub, s", located_s, at_most=5)
+        figure("  the hub's CPU time for it, s", sum(hub_process.cpu_times()[:2]) - cpu_before_s)
         figure("  error of its epicentre, km", error_km)
         figure("false events", store.events.count(EventQuery()) - 2)
         figure("hub's peak memory, MB", peak_memory_mb(hub_process.pid), at_most=1000)
