@@ -11,6 +11,9 @@ from firmware_bridge.registry import Options, Protocol
 
 MAX_CHANNELS = 16
 MAX_LINE_BYTES = 256
+# Lines in a row that must agree on a number of columns: at first, and to overrule what was learned.
+LINES_TO_LEARN = 4
+LINES_TO_RELEARN = 16
 
 _SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
 _LINE = re.compile(rb"([^\r\n]*)[\r\n]")
@@ -39,8 +42,9 @@ class AsciiDecoder(Decoder):
         self._limit = 1 << (options.bits - 1)
         self._columns = options.channels
         self._in_broken_line = True
-        self._first_scan: list[int] | None = None
-        self._first_scan_bytes = 0
+        self._may_learn = options.channels is None
+        self._candidates: list[list[int]] = []
+        self._candidate_bytes = 0
         self._started = False
         self._lost: int | None = 0
         self._run: list[list[int]] = []
@@ -59,8 +63,10 @@ class AsciiDecoder(Decoder):
             self._in_broken_line = True
             end = len(text)
         del self._buffer[:end]
-        if final and self._first_scan:
-            self._settle_columns(self._first_scan)
+        if final and self._candidates and self._columns is None:
+            self._accept_candidates()
+        elif final:
+            self._reject(0)
         self._close_run()
         frames, self._frames = self._frames, []
         return frames
@@ -70,22 +76,29 @@ class AsciiDecoder(Decoder):
         if not line:
             return
         scan = None if broken else self._parse(line)
-        if scan and self._columns is None:
-            # Two lines must agree on the number of columns, in case the first is damaged.
-            if not self._first_scan or len(self._first_scan) != len(scan):
-                self._reject(0)
-                self._first_scan, self._first_scan_bytes = scan, len(line)
-                return
-            self._settle_columns(self._first_scan)
         if scan and len(scan) == self._columns:
+            if self._candidates:
+                self._reject(0)
             self._run.append(scan)
+        elif scan and self._may_learn:
+            self._consider(scan, len(line))
         else:
+            if self._columns is None and len(self._candidates) > 1:
+                self._accept_candidates()
             self._reject(len(line))
 
-    def _settle_columns(self, first_scan: list[int]) -> None:
-        self._columns = len(first_scan)
-        self._run.append(first_scan)
-        self._first_scan, self._first_scan_bytes = None, 0
+    def _consider(self, scan: list[int], length: int) -> None:
+        """The first lines may be damaged, or numbers in a start-up banner."""
+        if not self._candidates or len(self._candidates[0]) != len(scan):
+            self._reject(0)
+        self._candidates.append(scan)
+        self._candidate_bytes += length
+        if len(self._candidates) == (LINES_TO_LEARN if self._columns is None else LINES_TO_RELEARN):
+            self._accept_candidates()
+
+    def _accept_candidates(self) -> None:
+        self._columns = len(self._candidates[0])
+        self._run, self._candidates, self._candidate_bytes = self._candidates, [], 0
 
     def _parse(self, line: bytes) -> list[int] | None:
         if len(line) > MAX_LINE_BYTES or not _SCAN.fullmatch(line):
@@ -96,8 +109,8 @@ class AsciiDecoder(Decoder):
 
     def _reject(self, length: int) -> None:
         self._close_run()
-        self.statistics.skipped_bytes += length + self._first_scan_bytes
-        self._first_scan, self._first_scan_bytes = None, 0
+        self.statistics.skipped_bytes += length + self._candidate_bytes
+        self._candidates, self._candidate_bytes = [], 0
         if self._started:
             self._lost = None
 

@@ -24,6 +24,9 @@ GPS_FLAG_LASTS_S = 360
 MAX_CHANNELS = 16
 MAX_RATE = 500
 MAX_PACKETS_WITHOUT_TIME = 2 * MAX_CHANNELS * MAX_RATE
+# If no two of the first seconds agree on the rates, the fullest of this many gives them.
+MOST_SECONDS_FOR_RATES = 4
+PACKETS_TO_OUTVOTE_NOISE = 20
 
 _PACKET = re.compile(rb"[\x82-\x91][\x00-\x7f]{2,3}[\xf0-\xff]|\x81[\x00-\x7f]{6}[\x00-\xff][\xf0-\xff]")
 _UNFINISHED = re.compile(rb"(?:[\x82-\x91][\x00-\x7f]{0,3}|\x81[\x00-\x7f]{0,6}|\x81[\x00-\x7f]{6}[\x00-\xff])\Z")
@@ -73,6 +76,24 @@ class _Second:
         return min(head, first), max(tail, last)
 
 
+@dataclass(frozen=True, slots=True)
+class _Ended:
+    """A second between its stamps. `vouched` says that a neighbouring stamp bears its start out.
+
+    `opening` is what came before it without a stamp.
+    """
+
+    second: _Second
+    start_s: int
+    end_s: int | None
+    vouched: bool
+    opening: _Second | None
+
+    @property
+    def is_closed(self) -> bool:
+        return self.end_s == self.start_s + 1
+
+
 def _agreeing(one: list[int], other: list[int]) -> int:
     """The length of their common beginning."""
     differing = (index for index, pair in enumerate(zip(one, other, strict=False)) if pair[0] != pair[1])
@@ -92,7 +113,7 @@ class SadcDecoder(Decoder):
     """Delivers a second when the next time packet closes it, since counting its samples is the only check there is.
 
     Of a second that is short of samples, those before the damage are timed from its start and those after it from
-    its end. Samples before the first time packet are timed back from it.
+    its end. Samples before the first time packet are timed back from it. The first seconds wait for the rates.
     """
 
     def __init__(self, options: SadcOptions) -> None:
@@ -100,6 +121,7 @@ class SadcDecoder(Decoder):
         self._options = options
         self._second = _Second()
         self._opening: _Second | None = None
+        self._waiting: list[_Ended] = []
         self._due_s: int | None = None
         self._usual_order: list[int] = []
         self._rates: Counter[int] = Counter()
@@ -177,18 +199,29 @@ class SadcDecoder(Decoder):
         if due_s is not None and end_s == due_s + 1:
             start_s = due_s
         self._due_s = start_s + 1
-        closed = end_s == start_s + 1
-        if closed and not second.damage:
+        ended = _Ended(second, start_s, end_s, end_s == start_s + 1 or start_s == due_s, opening)
+        self._waiting = [*self._waiting, ended][-MOST_SECONDS_FOR_RATES:]
+        if ended.is_closed and not second.damage:
             self._learn_rates(second)
-        if not self._rates:
-            return self._as_they_came(second, start_s) if end_s is None else []
-        frames = []
-        if opening and closed:
-            frames += self._counted_back(opening.packets[opening.damage[1] if opening.damage else 0 :], start_s)
-        return frames + self._timed(second, start_s, end_s, vouched=closed or start_s == due_s)
+        if not self._rates and (end_s is None or len(self._waiting) == MOST_SECONDS_FOR_RATES):
+            self._take_fullest_for_rates()
+        if self._rates:
+            waiting, self._waiting = self._waiting, []
+            return [frame for each in waiting for frame in self._before(each) + self._timed(each)]
+        if end_s is None:
+            self._waiting = []
+            return self._as_they_came(second, start_s)
+        return []
 
-    def _timed(self, second: _Second, start_s: int, end_s: int | None, vouched: bool) -> list[Frame]:
-        """The samples whose time is sure. `vouched` says that a neighbouring stamp bears this one out."""
+    def _before(self, ended: _Ended) -> list[Frame]:
+        opening = ended.opening
+        if not (opening and ended.is_closed):
+            return []
+        return self._counted_back(opening.packets[opening.damage[1] if opening.damage else 0 :], ended.start_s)
+
+    def _timed(self, ended: _Ended) -> list[Frame]:
+        """The samples whose time is sure."""
+        second, start_s, end_s, vouched = ended.second, ended.start_s, ended.end_s, ended.vouched
         totals = Counter(second.order())
         span_s = 0 if end_s is None else end_s - start_s
         fills_span = totals == Counter({channel: span_s * rate for channel, rate in self._rates.items()})
@@ -228,9 +261,16 @@ class SadcDecoder(Decoder):
         """Whole packets can vanish without trace, so new rates must be seen twice running."""
         order = second.order()
         totals = Counter(order)
-        if not self._rates or totals == self._last_totals:
+        if totals == self._last_totals:
             self._rates, self._usual_order = totals, order
         self._last_totals = totals
+
+    def _take_fullest_for_rates(self) -> None:
+        """Damage takes packets away far more often than it makes them."""
+        closed = [ended.second for ended in self._waiting if ended.is_closed]
+        if closed:
+            self._usual_order = max(closed, key=lambda second: (len(second.packets), not second.damage)).order()
+            self._rates = Counter(self._usual_order)
 
     def _locked(self, stamp_s: int) -> bool:
         return self._gps_seen_s is not None and abs(stamp_s - self._gps_seen_s) <= GPS_FLAG_LASTS_S
@@ -244,7 +284,7 @@ class SadcDecoder(Decoder):
             self.statistics.skipped_bytes += sum(map(len, second.packets)) - usual * count
             second.packets = [packet for packet in second.packets if len(packet) == usual]
             second.damage = (0, count)
-        if second.stamp_s is not None and not second.damage:
+        if second.stamp_s is not None and (not second.damage or count >= PACKETS_TO_OUTVOTE_NOISE):
             self._packet_bytes = usual
 
     def _bits(self) -> int:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
     import obspy
 
+SUSPECT_SHARE = 0.25
+
 
 @dataclass(frozen=True)
 class DecodedChannel:
@@ -112,7 +114,7 @@ def decode(
         tuple(map(_described, timelines)),
         b"".join(join_records(each.records + each.packer.finish()) for each in timelines),
         statistics,
-        tuple(_notes(timelines, rate_hz, start)),
+        (*_notes(timelines, rate_hz, start), *_damage_notes(statistics)),
     )
 
 
@@ -138,6 +140,12 @@ def _default_code(position: int, component: str | None, components: str, rate_hz
     group = position // len(components) if component in components else position
     band = "H" if rate_hz >= 80 else "B" if rate_hz >= 10 else "M" if rate_hz > 1 else "L"
     return f"{f'{group:02d}' if group else ''}.{band}H{component}"
+
+
+def _damage_notes(statistics: dict[str, int]) -> Iterator[str]:
+    share = statistics["skipped_bytes"] / statistics["bytes"]
+    if share > SUSPECT_SHARE:
+        yield f"{share:.0%} of the bytes were skipped; check the protocol's options, the baud rate and the cable."
 
 
 def _notes(channels: list[ChannelTimeline], rate_hz: float | None, start: object) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """A capture of a serial line: its frames, and each channel's samples laid out in time as miniSEED."""
 
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import BinaryIO
 
 from firmware_bridge import recognition, registry
 from firmware_bridge.frames import Decoder, Frame
+from firmware_bridge.protocols import gcf
 from stationd.formats.files import MB
 from stationd.formats.miniseed import ChannelPacker, SeedRecord
 from stationd.model.errors import InputError
@@ -20,6 +22,8 @@ READ_BYTES = 1 << 16
 WRITABLE_NS = range(parse_time("1901-01-01"), parse_time("2100-01-01"))
 # Noise can pass for a few packets of a protocol without a checksum; so little is not judged.
 FEWEST_BYTES_TO_JUDGE = 64
+
+_TEXT = re.compile(rb"[ -~\t\r\n]*")
 
 
 @dataclass
@@ -114,7 +118,11 @@ class Capture:
             return "the file is empty"
         if recognition.is_nmea(self.opening):
             return "it holds a GPS receiver's NMEA sentences; capture the digitizer's port instead"
+        if _is_gcf_file(self.opening):
+            return "it is a GCF file, not a capture of the line; `stationd replay` and `emulate` read it as it is"
         found = recognition.recognise(self.opening)
+        if found is None and protocol.name == "ascii" and _TEXT.fullmatch(self.opening):
+            return "it needs lines of whole numbers, and the first line is dropped, since it may be the tail of one"
         if found is None:
             return "check --protocol, --option and the baud rate it was captured at; `stationd probe PORT` finds them"
         options = found.options if found.guessed else {}
@@ -126,3 +134,8 @@ class Capture:
     def _check_size(self, size: int) -> None:
         if size > LARGEST_CAPTURE_BYTES:
             raise InputError(f"{self.name} is larger than the limit of {LARGEST_CAPTURE_BYTES // MB} MB; split it")
+
+
+def _is_gcf_file(opening: bytes) -> bool:
+    """A file has the blocks of the line without their framing."""
+    return bool(registry.protocol("gcf").decoder().feed(gcf.transport(0, opening[: gcf.MAX_BLOCK_BYTES])))

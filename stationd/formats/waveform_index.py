@@ -192,7 +192,8 @@ def _read_with_obspy(path: Path, format_name: str) -> Any:
         with warnings.catch_warnings(action="ignore"):
             return obspy.read(glob.escape(str(path.resolve())), format=format_name, check_compression=False)
     except Exception as error:  # ObsPy raises plain Exception for damaged files
-        raise InputError(f"{path} looks like {format_name}, but cannot be read: {error}") from None
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path} looks like {format_name}, but cannot be read: {cause}") from None
 
 
 def _obspy_traces(stream: Any) -> _Traces:

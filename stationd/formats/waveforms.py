@@ -252,7 +252,7 @@ def _shortcomings(tracks: dict[Sensor, list[_Track]], stations: StationList | No
                 incomplete.append(sensor.seed_id(channel))
     unplaced = [sensor.station for sensor in tracks if stations is not None and not stations.get(sensor.station)]
     findings = {
-        "no response for some or all of the data, so there picks but no ML": no_response,
+        "no response for some or all of the data, which then give picks but no ML": no_response,
         "a sensitivity only, so the seismometer is taken as flat and ML may read low": flat,
         "missing for part of the time, and counted as dead there": incomplete,
         "not in the station list, so the picks cannot be located": unplaced,

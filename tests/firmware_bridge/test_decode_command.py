@@ -95,3 +95,19 @@ def test_an_oversized_capture_is_refused_unread(tmp_path):
         file.truncate(1_000_000_001)
     outcome = stationd("decode", tmp_path / "huge", "--protocol", "gcf", "--out", tmp_path / "out")
     assert (outcome.status, "1000 MB" in outcome.stderr) == (2, True)
+
+
+def test_a_gcf_file_is_told_from_a_capture(decode):
+    block = encoded("gcf", noise(1, 100))[4:-2]
+    outcome = decode(block.ljust(1024, b"\0"), "gcf")
+    assert (outcome.status, "GCF file" in outcome.stderr) == (2, True)
+
+
+def test_decimals_are_refused_with_the_reason(decode):
+    outcome = decode(b"1.5\n2.5\n" * 50, "ascii")
+    assert (outcome.status, "whole numbers" in outcome.stderr) == (2, True)
+
+
+def test_a_capture_that_is_mostly_skipped_says_so(decode):
+    outcome = decode(encoded("frame12", noise(3, 10)) + bytes(390), "frame12")
+    assert "75% of the bytes were skipped" in outcome.stderr

@@ -150,3 +150,32 @@ def test_sadc_sample_under_the_wrong_header_costs_one_sample():
     frames = decoded("sadc", bytes(data))
     assert samples(frames) == [counts[0, :24].tolist() + counts[0, 25:].tolist(), *counts[1:].tolist()]
     assert [frame.lost_before for frame in frames if frame.lost_before != 0] == [1]
+
+
+def test_sadc_packet_lost_from_the_first_second_does_not_set_the_rate():
+    counts = noise(1, 50)
+    data = encoded("sadc", counts, 10)
+    frames = decoded("sadc", data[:19] + data[24:])
+    assert {frame.rate_hz for frame in frames} == {10}
+    assert samples(frames) == [counts[0, 10:].tolist()]
+
+
+@pytest.mark.parametrize("seconds", [2, 9])
+def test_sadc_with_junk_in_every_second_loses_nothing(seconds):
+    counts = noise(3, 10 * seconds)
+    data = encoded("sadc", counts, 10).replace(b"\x81\x18", b"hello\r\n\x81\x18")
+    frames = decoded("sadc", data)
+    assert samples(frames) == counts.tolist()
+    assert (frames[0].start_ns, {frame.lost_before for frame in frames}) == (NEW_YEAR_NS, {0})
+
+
+def test_numbers_in_a_banner_do_not_fix_the_columns():
+    assert samples(decoded("ascii", b"\n12\n13\n" + b"1,2\n" * 5)) == [[1] * 5, [2] * 5]
+
+
+def test_learned_columns_give_way_to_a_long_run_but_set_ones_do_not():
+    text = b"\n" + b"7\n" * 5 + b"1,2\n" * 20
+    frames = decoded("ascii", text)
+    assert samples(frames) == [[7] * 5 + [1] * 20, [2] * 20]
+    assert [frame.lost_before for frame in frames] == [0, None]
+    assert samples(decoded("ascii", text, {"channels": 1})) == [[7] * 5]
