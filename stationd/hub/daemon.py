@@ -99,10 +99,6 @@ class Hub:
     def __exit__(self, *_: object) -> None:
         self._running.close()
 
-    @property
-    def broker_url(self) -> str:
-        return self._connection.url
-
     def run(self, stop: threading.Event) -> None:
         store, publish = self._store, self._connection.publish
         intake = Intake(store, self._roster.is_known, self._prober)

@@ -1,14 +1,17 @@
 """Matching freshly found origins to the events already in the catalogue, so that ids stay put."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from stationd.model.event import Event, EventStatus, Origin
+from stationd.model.pick import Pick
+from stationd.model.times import NS_PER_S
 
 # An analyst has had the last word on these.
 DECIDED: tuple[EventStatus, ...] = ("reviewed", "confirmed", "rejected")
 _FEWEST_SHARED_PICKS = 2
+_SAME_ONSET_NS = 2 * NS_PER_S
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,12 +85,26 @@ def _shared_picks(origins: Sequence[Origin], events: Sequence[Event]) -> Counter
     that merely absorbs its picks as coda is another earthquake.
     """
     holder = {pick.pick_id: index for index, origin in enumerate(origins) for pick in origin.picks}
-    user = {each.pick.pick_id: index for index, origin in enumerate(origins) for each in origin.arrivals}
+    phases = {
+        pick_id: (index, phase) for index, origin in enumerate(origins) for pick_id, phase in _phases_of_picks(origin)
+    }
     shared: Counter[tuple[int, int]] = Counter()
     for index, event in enumerate(events):
         if event.status in DECIDED:
-            sharing = [user.get(pick.pick_id) for pick in event.origin.picks]
+            held = {phases[pick.pick_id] for pick in event.origin.picks if pick.pick_id in phases}
+            shared.update((origin, index) for origin, _ in held)
         else:
-            sharing = [holder.get(each.pick.pick_id) for each in event.origin.arrivals]
-        shared.update((origin, index) for origin in sharing if origin is not None)
+            picks = [arrival.pick for arrival in event.origin.arrivals]
+            shared.update((holder[pick.pick_id], index) for pick in picks if pick.pick_id in holder)
     return shared
+
+
+def _phases_of_picks(origin: Origin) -> Iterator[tuple[str, int]]:
+    """Pick ids with the number of the arrival that each is, or repeats as a second sensor's pick does."""
+    absorbed: dict[str, list[Pick]] = defaultdict(list)
+    for pick in origin.absorbed:
+        absorbed[pick.station].append(pick)
+    for number, arrival in enumerate(origin.arrivals):
+        for pick in (arrival.pick, *absorbed[arrival.pick.station]):
+            if abs(pick.time_ns - arrival.pick.time_ns) <= _SAME_ONSET_NS:
+                yield pick.pick_id, number

@@ -202,6 +202,14 @@ def test_a_decided_event_in_the_coda_of_an_earthquake_does_not_withdraw_it(statu
     assert (matching.pairs, matching.orphans) == ([(origin, main)], [])
 
 
+@pytest.mark.parametrize("status", ["rejected", "confirmed"])
+def test_second_sensors_picks_make_no_twin_of_a_decided_event(status):
+    picks = earthquake_picks()
+    others = [replace(pick, channel="HNZ", time_ns=pick.time_ns + NS_PER_S // 10) for pick in picks]
+    origin = replace(origin_of(others), absorbed=tuple(picks))
+    assert match([origin], [Event("decided", origin_of(picks), status=status)]).pairs == []
+
+
 def test_an_event_confirmed_after_its_rejection_gets_the_measurements_that_came_meanwhile(store, settings):
     picks = earthquake_picks()
     file_and_process(store, settings, [replace(pick, amplitude_mm=None) for pick in picks])

@@ -31,6 +31,7 @@ def hub(tmp_path):
 def test_each_version_of_an_event_is_published_and_the_commands_show_it(hub):
     settings, config, process = hub
     topic, url = topics.event("20260201-1200-1"), f"http://127.0.0.1:{settings.web.port}"
+    assert "not running" not in stationd("check", "--hub", url).stdout
     wait_for(lambda: stationd("check", "--hub", url).status == 1, "the warning that no station has reported")
     with Listener(BrokerSettings(urls=(settings.embedded_broker.address.url,)), [topics.ALL_EVENTS]) as client:
 
