@@ -88,7 +88,7 @@ def python_interface():
     while waiting:
         if dataclasses.is_dataclass(record := waiting.pop()) and record not in seen:
             seen.add(record)
-            with_methods = record.__module__.startswith(("stationd.api", "stationd.model.event"))
+            with_methods = record.__module__.startswith("stationd.api") or record.__name__ == "Sizing"
             yield from _members(f"python {record.__name__}", record, with_methods)
             waiting += [each for field in dataclasses.fields(record) for each in _types_in(field.type)]
 
