@@ -70,7 +70,7 @@ def grow(
     `without` is a site whose picks are left alone.
     """
     near = Surroundings(stream, anchor, source, max_distance_km, without)
-    detectability = _detectability(len(near.sites))
+    detectability = _detectability(len(near.sites), stream.picks_s(int(stream.block[anchor])))
     pattern, scale, stepper = detectability.first_guess, _FIRST_SCALE, Stepper()
     prediction, previous = near.first_prediction, b""
     for steps in range(_MAX_STEPS + 1):

@@ -29,6 +29,7 @@ _FRESH_AFTER_S = 10.0
 _LEAST_FRESH_SHARE = 0.05
 # A clock that admits to this much error is as good as none.
 _USELESS_CLOCK_S = 5.0
+_USUAL_S_SHARE = 0.15
 _WHOLE = 1000
 _ACTIVITY_BLOCK_NS = RATE_WINDOW_S // 2 * NS_PER_S
 # To count as active at all, a site must have picked once in three blocks.
@@ -81,9 +82,14 @@ class Stream:
     def active_sites(self, block: int) -> Indices:
         """The sites with a timed pick in or beside a block of time. Only their silence speaks against an event."""
         if block not in self._active:
-            rows = slice(*self.block.searchsorted((block - 1, block + 2)))
+            rows = self._around(block)
             self._active[block] = np.unique(self.site[rows][self.timed[rows]])
         return self._active[block]
+
+    def picks_s(self, block: int) -> bool:
+        """Whether S picks are a usual thing in and beside a block of time."""
+        labels = self.label[self._around(block)]
+        return bool(labels.sum() > _USUAL_S_SHARE * len(labels))
 
     def junk_rate(self, rows: Indices) -> Floats:
         """The chance rate for picks at a site that the event is known to have reached.
@@ -93,6 +99,9 @@ class Stream:
         rate = self.chance_rate[rows]
         lowered = np.minimum(rate, np.maximum(self.steady_rate[rows], _FOLLOWING_RATE[0, 0]))
         return np.where(rate > self.own_rate[rows], rate, lowered)
+
+    def _around(self, block: int) -> slice:
+        return slice(*self.block.searchsorted((block - 1, block + 2)))
 
     def _measure_rates(self, rows: Indices) -> None:
         """Split one site's picks between a steady rate and the bursts that follow other picks."""
