@@ -34,7 +34,7 @@ class Segment:
 
 
 def segments(records: Iterable[SeedRecord]) -> Iterator[Segment]:
-    """A new one begins at a gap, a damaged record, and after `MOST_SAMPLES`. Samples held twice are given once."""
+    """A new one begins at a gap, a damaged record, and after `MOST_SAMPLES`."""
     run: list[Segment] = []
     count = 0
     for record in records:
@@ -42,16 +42,11 @@ def segments(records: Iterable[SeedRecord]) -> Iterator[Segment]:
             piece = Segment(record.start_ns, record.rate_hz, record.samples())
         except InputError:
             continue
-        if run:
-            half_sample_ns = round(NS_PER_S / piece.rate_hz / 2)
-            piece = piece.within(run[-1].end_ns - half_sample_ns, piece.end_ns)
-            follows = piece.start_ns < run[-1].end_ns + half_sample_ns
-            if count > MOST_SAMPLES or not follows or abs(piece.rate_hz / run[-1].rate_hz - 1) > _SAME_RATE:
-                yield _joined(run)
-                run, count = [], 0
-        if len(piece.samples):
-            run.append(piece)
-            count += len(piece.samples)
+        if run and (count > MOST_SAMPLES or not _follows(run[-1], piece)):
+            yield _joined(run)
+            run, count = [], 0
+        run.append(piece)
+        count += len(piece.samples)
     if run:
         yield _joined(run)
 
@@ -80,6 +75,11 @@ def extremes(parts: Iterable[Segment], start_ns: int, end_ns: int, bins: int) ->
             least[touched] = np.fmin(least[touched], np.minimum.reduceat(part.samples, firsts))
             greatest[touched] = np.fmax(greatest[touched], np.maximum.reduceat(part.samples, firsts))
     return least, greatest
+
+
+def _follows(earlier: Segment, piece: Segment) -> bool:
+    on_time = abs(piece.start_ns - earlier.end_ns) <= NS_PER_S / piece.rate_hz / 2
+    return on_time and abs(piece.rate_hz / earlier.rate_hz - 1) < _SAME_RATE
 
 
 def _joined(run: list[Segment]) -> Segment:
