@@ -129,6 +129,7 @@ def test_distant_readings_outside_their_range_are_flagged(scale, degrees, period
         ("Ms", "Mw", (4.4, 4.9, 6.1), (5.01, 5.34, 6.12)),
         ("mb", "Ms", (5.0,), (4.764,)),
         ("mb", "ML", (5.0,), (4.948,)),
+        ("ML", "MN", (1.0, 6.2), (1.5336, 6.3056)),
     ],
 )
 def test_the_iranian_relations(source, target, values, expected):
