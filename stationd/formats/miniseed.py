@@ -96,6 +96,15 @@ def parse_record(raw: bytes) -> SeedRecord | None:
     return SeedRecord(seed_id, header.starttime, header.samprate, header.samplecnt, bytes(raw))
 
 
+def is_foreign(start: bytes) -> bool:
+    """Whether a file begins with a sound record of a kind that we do not write."""
+    try:
+        MS3Record.parse(start)
+    except (PymseedError, ValueError):
+        return False
+    return parse_record(start[:RECORD_BYTES]) is None
+
+
 def split_records(miniseed: bytes) -> list[SeedRecord]:
     """Every record of a message or file. Raises InputError at the first that is damaged."""
     records = []

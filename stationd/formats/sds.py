@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stationd.formats.durable import sync_path
-from stationd.formats.miniseed import RECORD_BYTES, SEED_ID, SeedRecord, join_records, parse_record
+from stationd.formats.miniseed import RECORD_BYTES, SEED_ID, SeedRecord, is_foreign, join_records, parse_record
 from stationd.model.errors import InputError
 from stationd.model.times import NS_PER_DAY, NS_PER_S, to_datetime
 
@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 
 _DAY_FILE = re.compile(rf"({SEED_ID.pattern})\.D\.(\d{{4}})\.(\d{{3}})")
 _CHUNK_BYTES = 2048 * RECORD_BYTES
+_LONGEST_FOREIGN_BYTES = 65_536
 _LISTED_DAYS = 400
 _REMEMBERED_FILES = 20_000
 _HEADER = np.dtype(
@@ -72,8 +73,10 @@ class SdsArchive:
             sync_path(self._unsynced.pop())
 
     def repair(self, path: Path) -> None:
-        """Cut off what a crash left after a file's last sound record."""
+        """Cut off what a crash left after a file's last sound record. Another program's file is left as it is."""
         with path.open("r+b") as file:
+            if is_foreign(file.read(_LONGEST_FOREIGN_BYTES)):
+                return
             size = file.seek(0, os.SEEK_END)
             sound = size - size % RECORD_BYTES
             while sound and not _is_sound(os.pread(file.fileno(), RECORD_BYTES, sound - RECORD_BYTES)):

@@ -88,3 +88,15 @@ def test_a_window_comes_back_in_order_and_once_however_it_arrived(tmp_path):
         expected = [record for record in records if record.start_ns < end_ns and record.end_ns > start_ns]
         assert list(archive.read(SEED_ID, start_ns, end_ns)) == expected
     assert not list(archive.read("../../x.y.z", 0, MIDNIGHT_NS))
+
+
+@pytest.mark.parametrize("record_bytes", [256, 4096])
+def test_another_programs_day_file_is_not_taken_for_a_torn_one(tmp_path, record_bytes):
+    archive, block = SdsArchive(tmp_path), noise(NOON_NS, 5000)
+    path = archive.path(SEED_ID, NOON_NS)
+    path.parent.mkdir(parents=True)
+    theirs = obspy.Trace(block.counts[0], {"starttime": obspy.UTCDateTime(ns=NOON_NS) - 3600, "sampling_rate": 100})
+    theirs.id = SEED_ID
+    theirs.write(str(path), format="MSEED", reclen=record_bytes)
+    archive.append(packed(block))
+    assert [trace.data.tolist() for trace in obspy.read(path)] == [block.counts[0].tolist()] * 2
