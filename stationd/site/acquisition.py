@@ -26,6 +26,7 @@ __all__ = ["Acquisition", "Wiring"]
 
 # How long a receiver gets to speak before its silence is a fault.
 START_GRACE_S = 30.0
+OVERFLOW_LASTS_S = 3600.0
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,8 @@ class Acquisition:
         self._reference.read_host(*host.both_clocks_ns())
         self._receiver = Receiver(clock, self._reference, host.booted_ns())
         self._logged_notes: tuple[str, ...] = ()
+        self._dropped = 0
+        self._overflow_until_ns = self._started_ns
         if unknown := {each.digitizer for each in wiring} - {digitizer.name for digitizer in digitizers}:
             raise InputError(f"no [[digitizer]] is named {min(unknown)!r}; add it, or correct the sensor's digitizer")
         self._lines: list[DigitizerLine] = []
@@ -100,7 +103,9 @@ class Acquisition:
             if any(clock.timeline.next_ns is not None for clock in clocks):
                 status = self._status(clocks, now_ns)
                 faults += clock_faults(line.settings.name, status, ClockQuality(status.state, status.error_s).timed)
-        if self._feed.dropped:
+        if self._feed.dropped != self._dropped:
+            self._dropped, self._overflow_until_ns = self._feed.dropped, now_ns + to_ns(OVERFLOW_LASTS_S)
+        if now_ns < self._overflow_until_ns:
             text = f"{self._feed.dropped} readings were dropped while the site stood still; check its disk and load."
             faults.append(Fault("digitizer_overflow", "warning", text))
         return faults

@@ -84,6 +84,11 @@ def _sensor(station: str, table: SensorSettings, digitizer: DigitizerSettings) -
     if unknown := {code for change in table.gain_epoch for code in change.channels} - set(codes):
         raise InputError(f"a gain epoch names the channel {min(unknown)}; use one of {', '.join(codes)}")
 
+    if table.profile and not table.bits and _is_width_unknown(digitizer):
+        raise InputError(
+            f"the gain of a profile rests on the converter's bits, which {protocol.name} does not fix; "
+            f"set bits here, or among the options of digitizer {digitizer.name}"
+        )
     if table.stationxml:
         bases = _described(table.stationxml, [f"{station}.{table.location}.{code}" for code in codes])
     else:
@@ -93,6 +98,12 @@ def _sensor(station: str, table: SensorSettings, digitizer: DigitizerSettings) -
     clip_counts = 2 ** (bits - 1) - 1 if table.clip_counts is None else table.clip_counts
     model = table.model or (MODELS[table.profile] if table.profile else "")
     return Sensor(station, table.location, channels, rate_hz, clip_counts or None, model)
+
+
+def _is_width_unknown(digitizer: DigitizerSettings) -> bool:
+    """Whether the protocol's `bits` is left at a default that merely lets any converter through."""
+    options = registry.protocol(digitizer.protocol).options(digitizer.options)
+    return "bits" not in digitizer.options and getattr(options, "bits", 0) in (None, 32)
 
 
 def _described(path: Path, seed_ids: list[str]) -> list[Channel]:

@@ -67,7 +67,8 @@ class Recorder:
 
     def tick(self, now_s: float) -> None:
         """Do what is due by the monotonic time `now_s`."""
-        if self._sync.due(now_s):
+        # While nothing comes the sync stays due, so samples that were held back go to disk at once.
+        if self._unsynced and self._sync.due(now_s):
             self.sync()
         if self._batch.due(now_s):
             self._streamer.flush()

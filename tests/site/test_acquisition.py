@@ -209,6 +209,10 @@ def test_readings_beyond_the_bound_are_counted_and_become_a_gap(tmp_path, monkey
 
         wait_for(send, "an overflow")
         poll_until(acquisition, lambda _: send() and acquisition.health()[0].gaps)
+        monkeypatch.setattr(acquisition_feeds, "MAX_WAITING", 4096)
+        monkeypatch.setattr("stationd.site.acquisition.OVERFLOW_LASTS_S", 0.0)
+        acquisition._feed.dropped += 1
+        assert not fault(acquisition, "digitizer_overflow")
 
 
 def test_sensors_wired_beyond_the_digitizers_channels_are_refused(tmp_path):

@@ -112,3 +112,13 @@ def test_any_sensor_comes_back_from_its_table(setup_of):
 def test_mistakes_are_named(setup_of, sensors, tables, message):
     with pytest.raises(InputError, match=message):
         setup_of(*sensors, **tables)
+
+
+@pytest.mark.parametrize("protocol", ["ascii", "sadc"])
+def test_a_profile_does_not_guess_the_converters_bits(setup_of, protocol):
+    digitizer = {"port": "a", "protocol": protocol}
+    with pytest.raises(InputError, match="set bits"):
+        setup_of({"profile": "ss1"}, digitizer=[digitizer])
+    assert setup_of({"profile": "ss1", "bits": 16}, digitizer=[digitizer]).sensors[0].clip_counts == 32767
+    stated = digitizer | {"options": {"bits": 16}}
+    assert setup_of({"profile": "ss1"}, digitizer=[stated]).sensors[0].clip_counts == 32767

@@ -153,3 +153,11 @@ def test_streaming_keeps_to_its_budget_and_says_so(tmp_path):
     assert 2.5 * hourly_bytes < sum(len(to_json(message)) for message in site.messages(Stream)) < 4 * hourly_bytes
     assert [fault.code for fault in site.recorder.faults()] == ["stream_budget"]
     assert len(archived(site)[0]) == 3 * 3600 * 20
+
+
+def test_samples_that_waited_for_the_first_fix_go_to_disk_at_once(tmp_path):
+    site = RecordingSite(tmp_path)
+    site.recorder.tick(site.now_s)
+    site.play(shaking(1))
+    site.disk.close()
+    assert len(archived(site)[0]) == 200
