@@ -38,6 +38,6 @@ class Line:
 
 
 def numbered_lines(path: Path, data: bytes, notes: list[str]) -> Iterator[Line]:
-    """Padded to 80 columns, since editors trim the ends."""
+    """Padded to 80 columns, since editors trim the ends. A copy from a web page may have no-break spaces."""
     for number, text in enumerate(decode_text(path, data, notes).split("\n"), 1):
-        yield Line(path, number, text.ljust(80))
+        yield Line(path, number, text.replace("\xa0", " ").ljust(80))

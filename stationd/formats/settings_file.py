@@ -99,8 +99,9 @@ def _suggestion(location: Sequence[str | int], model: type[BaseModel]) -> str:
     if close := close or [key for key in beside if key.startswith(f"{name}_")]:
         return f"did you mean {close[0]}?"
     if elsewhere:
-        home = ".".join(elsewhere[0][:-1])
-        return f"it belongs under [{home}]" if home else "it belongs at the top of the file, above the first table"
+        homes = dict.fromkeys(".".join(key[:-1]) for key in elsewhere)
+        places = " or ".join(f"under [{home}]" if home else "at the top of the file" for home in homes)
+        return f"it belongs {places}" + (f", and [{'.'.join(table)}] takes {', '.join(beside)}" if table else "")
     return f"remove it, or use one of {', '.join(beside)}" if beside else "remove it"
 
 

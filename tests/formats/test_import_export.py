@@ -255,3 +255,13 @@ def test_an_event_without_records_is_cut_from_the_streamed_data(tmp_path, hub):
     (trace,) = obspy.read(tmp_path / "sac/*/*.sac")
     assert np.array_equal(trace.data, COUNTS)
     assert (trace.stats.sac.o, trace.stats.sac.a, trace.stats.sac.t0) == (0, 4.25, 7.5)
+
+
+def test_a_v1_file_with_no_break_spaces_reads_like_a_clean_one(tmp_path):
+    path = write_v1(tmp_path / "a.V1")
+    (clean,) = read_v1(path)
+    first, *others = path.read_text().split("\n")
+    path.write_text("\n".join([first, *(line.replace("  ", " \xa0") for line in others)]), encoding="utf-8")
+    (copied,) = read_v1(path)
+    assert (copied.station, copied.sensor, copied.event) == (clean.station, clean.sensor, clean.event)
+    assert copied.event is not None

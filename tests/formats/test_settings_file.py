@@ -42,7 +42,7 @@ def test_another_code_page_is_harmless_in_comments_but_not_in_values(tmp_path, c
         ("[[port]]\nbaud = 1", "port[1].device is missing"),
         ('[[port]]\ndevice = "a"\nbaud = -1', "port[1].baud should be greater than 0"),
         ("baud = 1", "it belongs under [port]"),
-        ('[[port]]\ndevice = "a"\nname = "b"', "it belongs at the top of the file"),
+        ('[[port]]\ndevice = "a"\nname = "b"', "it belongs at the top of the file, and [port] takes device"),
         ('[port]\ndevice = "a"', "[[port]]"),
         ("name = “a”", "use straight quotes"),
         ('data_dir = "C:\\Users"', "single quotes"),
