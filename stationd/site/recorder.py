@@ -22,12 +22,17 @@ from stationd.site.streaming import Streamer, streamed_channels
 
 logger = logging.getLogger(__name__)
 
+# Longer than samples wait for a resend or behind a backlog.
+SILENCE_ENDS_RECORD_S = 45.0
+
 
 @dataclass
 class _Chain:
     detector: Detector
     packer: SensorPacker
     recent: RecentSamples = field(default_factory=RecentSamples)
+    # When the last block came; None once the silence after it has been dealt with.
+    fed_s: float | None = None
 
 
 class Recorder:
@@ -54,11 +59,13 @@ class Recorder:
             for sensor in sensors
         }
         self._unsynced = False
+        self._just_fed: set[str] = set()
 
     def feed(self, block: Block) -> None:
         chain = self._chains[block.sensor_id]
         self._keep(chain.packer.feed(block))
         self._unsynced = True
+        self._just_fed.add(block.sensor_id)
         if not block.continues:
             self._publish(chain, chain.detector.finish())
         chain.recent.add(block)
@@ -72,6 +79,7 @@ class Recorder:
             self.sync()
         if self._batch.due(now_s):
             self._streamer.flush()
+        self._end_silent_records(now_s)
 
     def sync(self) -> None:
         """Have every sample so far put on disk."""
@@ -105,6 +113,16 @@ class Recorder:
         self._streamer.flush()
         for chain in self._chains.values():
             self._publish(chain, chain.detector.finish())
+
+    def _end_silent_records(self, now_s: float) -> None:
+        """The earthquake may be what stopped the digitizer, so its record must not wait for the next sample."""
+        for sensor_id, chain in self._chains.items():
+            if sensor_id in self._just_fed:
+                chain.fed_s = now_s
+            elif chain.fed_s is not None and now_s - chain.fed_s > SILENCE_ENDS_RECORD_S:
+                chain.fed_s = None
+                self._publish(chain, chain.detector.finish())
+        self._just_fed.clear()
 
     def _detector(self, sensor: Sensor) -> Detector:
         settings = self._settings

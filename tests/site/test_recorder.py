@@ -161,3 +161,17 @@ def test_samples_that_waited_for_the_first_fix_go_to_disk_at_once(tmp_path):
     site.play(shaking(1))
     site.disk.close()
     assert len(archived(site)[0]) == 200
+
+
+def test_an_earthquake_that_stops_the_digitizer_is_still_filed_and_sent(tmp_path):
+    site = RecordingSite(tmp_path)
+    site.play(shaking(45, [40]))
+    site.recorder.tick(site.now_s + 30)
+    assert not site.messages(Record)
+    site.recorder.tick(site.now_s + 60)
+    (record,) = site.messages(Record)
+    assert record.trigger.end_ns == START_NS + 45 * NS_PER_S
+
+    site.play(shaking(90, [50]), start_ns=record.trigger.end_ns, continues=True)
+    site.finish()
+    assert len(site.messages(Record)) == len(list(site.data_dir.glob("records/*/*/*.mseed"))) == 2
