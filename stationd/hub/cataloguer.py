@@ -121,7 +121,7 @@ class Cataloguer:
         with self._store.transaction():
             changed, events = self._reconcile(association.origins, (start_ns, end_ns))
             self._store.picks.explain_floods(start_ns, end_ns)
-            self._assign(stored, events, association.reasons, (work.first_ns, work.last_ns))
+            self._assign(stored, events, association.reasons)
             for event in changed:
                 self._store.events.save(
                     replace(event, sizing=self.size(event.origin)) if event.status in _SIZED else event
@@ -154,9 +154,7 @@ class Cataloguer:
                 changed[event.event_id] = replace(event, status="withdrawn", note="later picks do not bear it out")
         return list(changed.values()), list((events | changed).values())
 
-    def _assign(
-        self, stored: Sequence[StoredPick], events: Sequence[Event], reasons: Mapping[str, str], span: Span
-    ) -> None:
+    def _assign(self, stored: Sequence[StoredPick], events: Sequence[Event], reasons: Mapping[str, str]) -> None:
         """Note on each pick the event it is now in, or why it is in none."""
         outcomes: dict[str, tuple[str | None, str | None]] = {}
         # Of events that share a pick the last has it: an analyst's over the hub's, and either over a rejected one.
@@ -170,10 +168,9 @@ class Cataloguer:
         updates = []
         for each in stored:
             pick_id = each.pick.pick_id
-            near = span[0] - _MARGIN_NS <= each.pick.time_ns <= span[1] + _MARGIN_NS
             if pick_id in outcomes:
                 outcome = outcomes[pick_id]
-            elif each.event_id in considered or (each.event_id is None and near):
+            elif each.event_id in considered or (each.event_id is None and pick_id in reasons):
                 outcome = (None, reasons.get(pick_id, each.reason))
             else:
                 continue

@@ -79,6 +79,15 @@ def test_a_lone_pick_is_kept_with_the_reason(store, settings):
     assert stored.reason
 
 
+def test_a_reason_is_renewed_whenever_later_picks_can_have_changed_it(store, settings):
+    lone = Pick("XX.A", "P", START_NS)
+    file_and_process(store, settings, [lone])
+    reason = store.picks.get(lone.pick_id).reason
+    store.picks.assign([(None, "as the earlier pick rates had it", lone.pick_id)])
+    file_and_process(store, settings, [Pick("XX.B", "P", START_NS + 300 * NS_PER_S)])
+    assert store.picks.get(lone.pick_id).reason == reason
+
+
 def test_picks_that_came_before_their_stations_place_are_used_once_it_is_known(settings, tmp_path):
     picks = earthquake_picks()
     with Store(tmp_path / "bare", create=True) as store:
