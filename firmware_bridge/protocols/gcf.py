@@ -103,12 +103,11 @@ class GcfDecoder(PacketDecoder):
     """Acknowledges each block, rewinds the sender to a missed one, and delivers in sequence.
 
     Without the `streams` option, each tap heard takes the next three positions for Z, N and E, and other components
-    (mass positions) take positions from 12 up. `messages` keeps the unit's latest status text.
+    (mass positions) take positions from 12 up. Status blocks only keep the sequence.
     """
 
     def __init__(self, options: GcfOptions) -> None:
         super().__init__(sync=rb"G", header_bytes=4 + _HEADER.size)
-        self.messages: deque[str] = deque(maxlen=20)
         self._options = options
         self._positions = {name: position for position, name in enumerate(options.streams)}
         self._taps: list[str] = []
@@ -163,8 +162,6 @@ class GcfDecoder(PacketDecoder):
         if self._seen.get(sequence) == packet:
             return []
         self._seen[sequence] = packet
-        if waveform is None:
-            self._keep_text(packet[20 : 20 + 4 * packet[19]])
         released: list[_Waveform | None] = []
         if self._order and (sequence - self._order.expected) % 256 > MAX_AHEAD:
             if waveform is None or self._is_overtaken(waveform):
@@ -206,11 +203,6 @@ class GcfDecoder(PacketDecoder):
             return None
         self._positions[stream] = position
         return position
-
-    def _keep_text(self, status: bytes) -> None:
-        text = " ".join(status.rstrip(b"\0").decode("latin-1").split())
-        if text and text.isascii() and text.isprintable():
-            self.messages.append(text)
 
     def _may_nack(self) -> bool:
         if self._order is None or not self._options.resend_wait_s:

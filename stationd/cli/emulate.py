@@ -66,7 +66,7 @@ def command(
     if gps_link == link:
         raise InputError("--gps-link and --link are the same; give each its own path")
     try:
-        protocol = registry.protocol(protocol_name)
+        protocol = registry.protocol(protocol_name.lower())
         options = protocol.parse_options(pairs).model_dump(exclude_unset=True)
         recording = Recording(waveforms, stations, sensor, protocol, options)
         recording.try_out(from_now)

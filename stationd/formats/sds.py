@@ -36,7 +36,6 @@ class SdsArchive:
 
     def __init__(self, root: Path) -> None:
         self.root = root
-        self.repaired_bytes = 0
         self._checked: set[Path] = set()
         self._unsynced: set[Path] = set()
         # Where a file's unfinished records begin; the next write goes over them.
@@ -83,7 +82,6 @@ class SdsArchive:
                 sound -= RECORD_BYTES
             if sound < size:
                 file.truncate(sound)
-                self.repaired_bytes += size - sound
                 logger.warning("cut %d damaged bytes off the end of %s", size - sound, path)
 
     def read(self, seed_id: str, start_ns: int, end_ns: int) -> Iterator[SeedRecord]:

@@ -69,6 +69,8 @@ def read_v1(path: Path) -> list[Accelerogram]:
     components = sorted(map(_component, blocks), key=lambda component: "VLT".index(component.letter))
     if len({each.letter for each in components}) < len(components) or len({each.rate_hz for each in components}) > 1:
         raise InputError(f"{path} repeats a component or mixes sample rates; a V1 file holds L, V and T of one record")
+    if missing := [letter for letter in "LVT" if letter not in {each.letter for each in components}]:
+        notes.append(f"{path} has no component {' or '.join(missing)}; if it was cut short, copy it again")
     header = blocks[0]
     station = _station(header[7])
     time_ns = _origin_time_ns(header[2])

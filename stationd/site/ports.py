@@ -42,7 +42,7 @@ class Port:
         # How long a byte takes on the line; nothing on a pseudo-terminal.
         self.byte_ns = 0
         self.descriptor: int | None = None
-        self._serial: serial.SerialBase | None = None
+        self._serial: serial.Serial | None = None
         self.stable_name: str | None = None
         self._readable = select.poll()
         self._heard_ns = 0
@@ -145,7 +145,7 @@ class Port:
         self.problem = problem
 
 
-def _read_url(opened: serial.SerialBase, timeout_s: float) -> bytes:
+def _read_url(opened: serial.Serial, timeout_s: float) -> bytes:
     """Some kinds of URL have no descriptor, and renegotiate the line whenever the timeout is changed."""
     first = opened.read(1) if timeout_s else b""
     return first + opened.read(opened.in_waiting)

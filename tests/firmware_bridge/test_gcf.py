@@ -141,13 +141,13 @@ def test_streams_are_chosen_by_option():
     assert samples(decoded("gcf", data, {"streams": ["6018z4", "6018E2"]})) == counts[[3, 0]].tolist()
 
 
-def test_status_blocks_keep_the_sequence_and_only_text_is_kept():
+def test_status_blocks_keep_the_sequence():
     def status(sequence, text):
         return transport(sequence, EXAMPLE[4:16] + struct.pack("4B", 0, 0, 4, len(text) // 4) + text)
 
     decoder = protocol("gcf").decoder()
     assert len(decoder.feed(status(5, b"GPS on\r\n") + status(6, b"\x1b[2J") + EXAMPLE)) == 1
-    assert list(decoder.messages) == ["GPS on"]
+    assert (decoder.statistics.frames, decoder.statistics.resend_requests) == (3, 0)
 
 
 def test_the_encoder_starts_on_a_whole_second_and_refuses_what_gcf_cannot_say():

@@ -265,3 +265,11 @@ def test_a_v1_file_with_no_break_spaces_reads_like_a_clean_one(tmp_path):
     (copied,) = read_v1(path)
     assert (copied.station, copied.sensor, copied.event) == (clean.station, clean.sensor, clean.event)
     assert copied.event is not None
+
+
+def test_a_v1_file_cut_between_components_says_what_it_lacks(tmp_path):
+    path = write_v1(tmp_path / "a.V1")
+    path.write_text(path.read_text().rpartition("* VOL1")[0])
+    (record,) = read_v1(path)
+    assert len(record.sensor.channels) == 2
+    assert "has no component T" in record.notes[0]

@@ -66,7 +66,7 @@ def test_a_torn_tail_is_repaired_before_appending(tmp_path, tail):
     path.write_bytes(path.read_bytes() + torn)
     archive = SdsArchive(tmp_path)
     archive.append(records[3:])
-    assert archive.repaired_bytes == len(torn)
+    assert split_records(path.read_bytes()) == records
     assert np.array_equal(obspy.read(path)[0].data, block.counts[0])
 
 
