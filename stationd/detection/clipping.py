@@ -9,16 +9,55 @@ from stationd.detection.filters import Floats
 _SMALLEST_SWING_COUNTS = 200
 _SMALLEST_SINGLE_FALL_COUNTS = 100
 _CEILING_SHARE = 0.005
+_COMMON_BITS = (12, 16, 24)
+_WINDOW_S, _LEAST_CROSSINGS = 2.0, 8
+# Unsaturated random motion reaches about a third of its peak in rms, and a sine 0.71.
+_SATURATED_RMS_SHARE = 0.55
+_IRREGULAR_SHARE = 0.3
 
 
 def clipped_samples(counts: Floats, clip_counts: int | None, rate_hz: float) -> NDArray[np.bool_]:
-    """Which of one channel's samples are at the converter's limit, or on a flat top below it."""
+    """Which of one channel's samples are at the converter's limit, or saturated below it."""
     clipped = np.abs(counts) >= clip_counts if clip_counts else np.zeros(len(counts), dtype=bool)
     swing = float(np.ptp(counts)) if len(counts) else 0.0
     if swing >= _SMALLEST_SWING_COUNTS:
         for signed in (counts, -counts):
             clipped |= _flat_tops(signed, swing, rate_hz)
+        clipped |= _rounded_tops(counts, rate_hz)
+        if not clip_counts:
+            clipped |= _at_common_limit(counts)
     return clipped
+
+
+def _at_common_limit(counts: Floats) -> NDArray[np.bool_]:
+    """Samples on the last code of a converter of a usual size, if none lies beyond it."""
+    largest = max(counts.max() + 1, -counts.min())
+    if largest not in [2 ** (bits - 1) for bits in _COMMON_BITS]:
+        return np.zeros(len(counts), dtype=bool)
+    return np.asarray((counts == largest - 1) | (counts == -largest))
+
+
+def _rounded_tops(counts: Floats, rate_hz: float) -> NDArray[np.bool_]:
+    """Saturation that a later filter has smoothed: for seconds on end, irregular waves all reach one height."""
+    waves = counts - (counts.max() + counts.min()) / 2
+    ceiling = waves.max()
+    width = round(_WINDOW_S * rate_hz)
+    windows = waves[: len(waves) // width * width].reshape(-1, width)
+    full = windows[windows.std(axis=1) > _SATURATED_RMS_SHARE * ceiling]
+    saturated = sum(_is_irregular(window) for window in full) >= 2
+    return np.asarray((np.abs(waves) > 0.8 * ceiling) & saturated)
+
+
+def _is_irregular(waves: Floats) -> bool:
+    """Whether several waves are unlike a sine, each sample of which follows from two earlier ones."""
+    waves = waves - waves.mean()
+    crossings = np.count_nonzero(np.diff(waves > 0))
+    if crossings < _LEAST_CROSSINGS:
+        return False
+    lag = len(waves) // crossings
+    middle, sides = waves[lag:-lag], waves[: -2 * lag] + waves[2 * lag :]
+    misfit = sides - middle * (sides @ middle) / (middle @ middle)
+    return bool(np.median(np.abs(misfit)) > _IRREGULAR_SHARE * waves.std())
 
 
 def _flat_tops(counts: Floats, swing: float, rate_hz: float) -> NDArray[np.bool_]:
