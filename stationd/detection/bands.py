@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from stationd.detection.filters import FilterBank, Floats, high_pass, low_pass, warped_hz
+from stationd.detection.filters import Analogue, FilterBank, Floats, high_pass, low_pass, notch, warped_hz
 from stationd.detection.history import History, tick_samples
 from stationd.model.instrument import Sensor
 
@@ -12,6 +12,7 @@ _EDGES_HZ = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0, 100.0)
 _LOWEST_HZ = 1.0
 _FEWEST_BANDS = 4
 _ORDER = 3
+_MAINS_HZ, _NOTCH_WIDTH_HZ = (50.0, 60.0), 3.0
 _QUICK_FROM_HZ, _SLOWEST = 20.0, 4.0
 # A share of the rounding noise of one count, added to every power so that a flat line has a level too.
 _FLOOR_COUNTS2 = 0.25 / 12
@@ -33,6 +34,16 @@ def band_edges_hz(rate_hz: float) -> list[float]:
     return usual if len(usual) > _FEWEST_BANDS else edges[-_FEWEST_BANDS - 1 :]
 
 
+def _band_filter(low_hz: float, high_hz: float, rate_hz: float) -> Analogue:
+    """One band, less the mains hum that would otherwise drown it or leak into it."""
+    band = high_pass(warped_hz(low_hz, rate_hz), _ORDER) * low_pass(warped_hz(high_hz, rate_hz), _ORDER)
+    for mains_hz in _MAINS_HZ:
+        if mains_hz < 2 * high_hz and mains_hz + _NOTCH_WIDTH_HZ < rate_hz / 2:
+            below, above = (warped_hz(mains_hz + side * _NOTCH_WIDTH_HZ / 2, rate_hz) for side in (-1, 1))
+            band *= notch(warped_hz(mains_hz, rate_hz), above - below)
+    return band
+
+
 def slowness(rate_hz: float) -> float:
     """How many times longer than usual a slow channel needs for the same evidence."""
     return min(_SLOWEST, max(1.0, _QUICK_FROM_HZ / rate_hz))
@@ -45,10 +56,7 @@ class Bands:
         rate_hz = sensor.rate_hz
         self.rate_hz, self.tick = rate_hz, tick_samples(rate_hz)
         edges = band_edges_hz(rate_hz)
-        filters = [
-            high_pass(warped_hz(low, rate_hz), _ORDER) * low_pass(warped_hz(high, rate_hz), _ORDER)
-            for low, high in pairwise(edges)
-        ]
+        filters = [_band_filter(low, high, rate_hz) for low, high in pairwise(edges)]
         self._bank = FilterBank([filters], rate_hz, self.tick)
         vertical = np.array([channel.is_vertical for channel in sensor.channels])
         members = np.array([vertical, ~vertical] if 0 < vertical.sum() < len(vertical) else [vertical | True])

@@ -42,6 +42,12 @@ def low_pass(corner_hz: float, order: int) -> Analogue:
     return Analogue((), _butterworth_poles(corner_hz, order), (2 * np.pi * corner_hz) ** order)
 
 
+def notch(centre_hz: float, width_hz: float) -> Analogue:
+    zero = 2j * np.pi * centre_hz
+    pole = complex(-np.pi * width_hz, 2 * np.pi * np.sqrt(centre_hz**2 - width_hz**2 / 4))
+    return Analogue((zero, zero.conjugate()), (pole, pole.conjugate()))
+
+
 def warped_hz(frequency_hz: float, rate_hz: float) -> float:
     """The analogue frequency that the bilinear transform moves to `frequency_hz`."""
     return float(rate_hz / np.pi * np.tan(np.pi * frequency_hz / rate_hz))

@@ -5,13 +5,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stationd.detection.bands import WARM_UP_S, Bands, slowness
+from stationd.detection.artefacts import ends_dropout, is_flicker, is_glitch, may_be_ringing
+from stationd.detection.bands import BACKGROUND_S, WARM_UP_S, Bands, slowness
 from stationd.detection.filters import Floats
-from stationd.detection.first_motion import first_motion, follows_dropout, is_flicker, is_glitch, may_be_ringing
+from stationd.detection.first_motion import first_motion
 from stationd.detection.history import History, Timeline
 from stationd.detection.onset import P_WEIGHTS, Onset, describe_as_p, find_change
 from stationd.detection.s_search import find_s
-from stationd.detection.wavetrain import Wavetrain, looks_like_s_alone, may_follow_a_p, outgrows
+from stationd.detection.wavetrain import Wavetrain, is_flatter, looks_like_s_alone, may_follow_a_p, outgrows
 from stationd.model.instrument import Sensor
 from stationd.model.pick import Phase, Pick
 from stationd.model.settings.detection import PickerSettings
@@ -22,6 +23,7 @@ _GATE_SHARE = 0.8
 _LOOK_EVERY_S = 0.2
 _SEARCH_S = 4.0
 _CONFIRM_S = 0.4
+_LOCAL_S = 30.0
 # A first swing that stays at the converter's limit looks like a step until the second comes.
 _RAIL_S = 0.8
 _LEAST_NOISE_SAMPLES = 40
@@ -30,6 +32,8 @@ _DROPOUT_MEMORY_S = 55.0
 _LOOK_BACK_S, _LOOK_BACK_SHARE, _LONE_LOOK_BACK_SHARE = 8.0, 0.5, 0.7
 # Each onset raises the threshold for a while, so that a noisy site or a swarm sends its clearer onsets only.
 _BUSY_STEP, _BUSY_MEMORY_S, _BUSIEST = 0.1, 600.0, 1.9
+# The first seconds after a start or a gap say little of how restless the noise is, so the threshold begins higher.
+_CAUTION, _CAUTION_S = 0.35, 10.0
 
 
 class Reading(NamedTuple):
@@ -45,9 +49,14 @@ def picker_reach_s(settings: PickerSettings, rate_hz: float) -> float:
     return 1.2 * _follow_s(settings) + 35 * slowness(rate_hz)
 
 
+def _latest_s_s(settings: PickerSettings) -> float:
+    """How long after P an onset may be its S, and so no new P. With S turned off, a local one is still no P."""
+    return settings.longest_s_minus_p_s or _LOCAL_S
+
+
 def _follow_s(settings: PickerSettings) -> float:
     """How long a wavetrain is followed: past the latest S, until its group has decayed."""
-    return max(30.0, 1.3 * settings.longest_s_minus_p_s)
+    return max(_LOCAL_S, 1.3 * settings.longest_s_minus_p_s)
 
 
 class Picker:
@@ -59,6 +68,7 @@ class Picker:
         self._now = 0
         self._next_look = 0
         self._last_onset = 0
+        self._dazzled_until = 0
         self._busyness, self._busy_since = 0.0, 0
         self._train: Wavetrain | None = None
 
@@ -72,7 +82,9 @@ class Picker:
         readings = []
         for score in self._bands.feed(counts).tolist():
             self._now += self._bands.tick
-            if score >= gate and self._now >= self._next_look and (onset := self._find_onset(score)):
+            # A glitch in the background hides any rise from the cheap test.
+            risen = (score >= gate and score >= _GATE_SHARE * self._threshold()) or self._now < self._dazzled_until
+            if risen and self._now >= self._next_look and (onset := self._find_onset()):
                 readings += self._label(onset)
             if self._train and self._now >= self._train.next_look:
                 readings += self._follow(self._train)
@@ -81,10 +93,8 @@ class Picker:
     def finish(self) -> list[Reading]:
         return self._look_for_s(self._now, last_chance=True)
 
-    def _find_onset(self, score: float) -> Onset | None:
+    def _find_onset(self) -> Onset | None:
         bands, now = self._bands, self._now
-        if score < _GATE_SHARE * self._threshold():
-            return None
         self._next_look = now + bands.samples(_LOOK_EVERY_S)
         first = max(self._last_onset, now - bands.samples(_SEARCH_S))
         change = find_change(bands, first, now, P_WEIGHTS, bands.samples(0.3))
@@ -102,12 +112,18 @@ class Picker:
             return None
         if self._is_held_at_rail(counts[:, -1]) and now < onset.sample + bands.samples(_RAIL_S):
             return None
-        past = self._counts.between(onset.sample - round(_DROPOUT_MEMORY_S * bands.rate_hz), onset.sample)
-        glitch = is_glitch(counts, onset.sample - start, bands.samples(0.04))
-        if glitch or follows_dropout(past, bands.samples(2.0), bands.samples(0.3)):
-            self._last_onset = onset.sample
+        if is_glitch(counts, onset.sample - start, bands.samples(0.04)) or self._ends_dropout(onset):
+            # The filters ring with it for a while, and that is no background to measure against.
+            self._last_onset = now
+            self._dazzled_until = now + bands.samples(BACKGROUND_S + 1.0)
             return None
         return onset
+
+    def _ends_dropout(self, onset: Onset) -> bool:
+        bands = self._bands
+        first = max(0, onset.sample - round(_DROPOUT_MEMORY_S * bands.rate_hz))
+        counts = self._counts.between(first, min(self._now, onset.sample + bands.samples(0.2)))
+        return ends_dropout(counts, onset.sample - first - bands.samples(2.0), bands.samples(0.3))
 
     def _is_held_at_rail(self, latest: Floats) -> bool:
         limit = self._sensor.clip_counts
@@ -116,7 +132,7 @@ class Picker:
     def _label(self, onset: Onset) -> list[Reading]:
         """Begin a wavetrain, unless the onset belongs to the present one; then it is left to the search for S."""
         earliest, self._last_onset = self._last_onset, onset.sample
-        if self._train and not self._train.is_interrupted_by(onset, self._bands):
+        if self._train and self._belongs_to(self._train, onset):
             self._train.asleep = False
             return []
         weak_p = self._weak_p_before(onset, earliest)
@@ -130,6 +146,10 @@ class Picker:
         self._train = Wavetrain(first, pick.time_ns)
         return [*readings, Reading(self._now, pick)]
 
+    def _belongs_to(self, train: Wavetrain, onset: Onset) -> bool:
+        too_late = onset.sample - train.first.sample > _latest_s_s(self._settings) * self._bands.rate_hz
+        return not too_late and not train.is_interrupted_by(onset, self._bands)
+
     def _weak_p_before(self, onset: Onset, earliest: int) -> Onset | None:
         bands = self._bands
         if not may_follow_a_p(onset):
@@ -137,11 +157,16 @@ class Picker:
         stop = onset.sample - bands.samples(0.05)
         first = max(earliest, stop - bands.samples(_LOOK_BACK_S))
         change = find_change(bands, first, stop, P_WEIGHTS, bands.samples(1.0))
+        if change and stop - change.sample < bands.samples(0.2):
+            # That was the foot of the onset itself.
+            stop = change.sample
+            change = find_change(bands, first, stop, P_WEIGHTS, bands.samples(1.0))
         if change is None or stop - change.sample < bands.samples(0.2):
             return None
         weak = describe_as_p(bands, change, earliest, stop, self._now)
-        least = self._settings.threshold * (_LOOK_BACK_SHARE if weak.polarised else _LONE_LOOK_BACK_SHARE)
-        return weak if weak.p_score >= least and not outgrows(onset, weak) else None
+        least = self._threshold() * (_LOOK_BACK_SHARE if weak.polarised else _LONE_LOOK_BACK_SHARE)
+        fits = is_flatter(onset, weak) or not outgrows(onset, weak)
+        return weak if fits and weak.p_score >= least else None
 
     def _follow(self, train: Wavetrain) -> list[Reading]:
         bands = self._bands
@@ -175,7 +200,8 @@ class Picker:
         return self._busyness * math.exp((self._busy_since - self._now) / self._bands.rate_hz / _BUSY_MEMORY_S)
 
     def _threshold(self) -> float:
-        return self._settings.threshold * min(_BUSIEST, 1 + self._present_busyness())
+        caution = _CAUTION * math.exp(-self._now / self._bands.samples(_CAUTION_S))
+        return self._settings.threshold * min(_BUSIEST, 1 + caution + self._present_busyness())
 
     def _pick(self, phase: Phase, onset: Onset) -> Pick:
         channels, rate_hz = self._sensor.channels, self._bands.rate_hz

@@ -15,6 +15,8 @@ _BUILD_UP_S, _EMERGENT_S = 1.0, 2.5
 _CLEAR_P_SCORE = 10.0
 _STEEPER = 0.5
 _BEYOND_ANY_S = 6.0
+_HIGHER_THAN_ANY_S = 1.4
+_SPENT_SHARE, _LIKE_PITCH = 0.1, 0.85
 _STRONG_CODA = 1.5
 _QUIET_AFTER_S, _QUIET_GAIN = 6.0, 0.2
 
@@ -46,6 +48,8 @@ class Wavetrain:
             return False
         if self.asleep or onset.gain > _BEYOND_ANY_S or outgrows(onset, self.first):
             return True
+        if not onset.polarised and onset.pitch_hz > _LIKE_PITCH * self.first.pitch_hz and self._is_spent(onset, bands):
+            return True
         raised = onset.raised_over(self.first.before)
         steep = onset.steepening > _STEEPER
         if self.s is None or onset.sample < self.s.sample + max(
@@ -63,22 +67,37 @@ class Wavetrain:
         recent = bands.energy.between((now - elapsed // 3) // bands.tick, now // bands.tick).mean(axis=-1)
         return bool(np.log(recent / self.first.before).mean() < _QUIET_GAIN)
 
+    def _is_spent(self, onset: Onset, bands: Bands) -> bool:
+        """Whether the waves had fallen far from their peak by the time of an onset."""
+        power = bands.energy.between(self.first.sample // bands.tick, onset.sample // bands.tick).sum(axis=(0, 1))
+        width = min(len(power), bands.ticks(bands.slowness))
+        means = np.convolve(power, np.full(width, 1 / width), mode="valid")
+        return bool(means[-1] < _SPENT_SHARE * means.max())
+
     def _is_plainly_s(self, onset: Onset) -> bool:
         """Flatter or slower than P, and on the vertical not many times its size."""
         p = self.first
         power_ratio = onset.after[0].sum() / p.after[0].sum()
         if onset.polarised:
-            flatter = onset.steepness < min(-0.5, p.steepness - 1.5)
-            return bool(flatter and onset.pitch_hz < 1.2 * p.pitch_hz and power_ratio < 100)
+            return bool(is_flatter(onset, p) and onset.pitch_hz < 1.2 * p.pitch_hz and power_ratio < 100)
         # A lower pitch alone is also what a farther earthquake has, so it counts only while this one lasts.
         return bool(not self.asleep and onset.pitch_hz < 0.7 * p.pitch_hz and power_ratio < 15)
 
 
+def is_flatter(onset: Onset, first: Onset) -> bool:
+    """Whether an onset's motion is horizontal, and clearly more so than that of `first`."""
+    return onset.steepness < min(-0.5, first.steepness - 1.5)
+
+
 def outgrows(onset: Onset, first: Onset) -> bool:
-    """Whether an onset is too strong on the vertical to be the S of `first`, or comes when nothing of that is left.
+    """Whether an onset is too high or too strong to be the S of `first`, or comes when nothing of that is left.
 
     S is a few times as large as the P coda it rises from, so the weaker that coda, the smaller a step S can make.
     """
+    # The ground takes more of the high frequencies from S than from P.
+    higher = onset.centre_hz > _HIGHER_THAN_ANY_S * first.centre_hz and onset.pitch_hz > first.centre_hz
+    if higher and onset.steepness > -1:
+        return True
     raised = onset.raised_over(first.before)
     if onset.polarised:
         return raised < 0.05 or onset.vertical_gain > 2.0 + 1.5 * raised

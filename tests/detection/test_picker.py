@@ -8,7 +8,7 @@ from stationd.detection.detector import Detector
 from stationd.model.pick import Pick
 from stationd.model.settings.detection import PickerSettings
 from stationd.model.waveform import UNTIMED, ClockQuality
-from tests.support.shaking import block, detect, earthquake, noise, phases, pieces, seconds_of, sensor, ss1
+from tests.support.shaking import block, carrier, detect, earthquake, noise, phases, pieces, seconds_of, sensor, ss1
 
 
 def near(phase, time_s, within_s=0.1):
@@ -97,10 +97,46 @@ def test_spikes_and_steps_give_no_pick(shape, height, rate_hz):
     assert phases(sensor(rate_hz), counts) == []
 
 
-def test_a_p_soon_after_a_spike_is_still_picked():
-    counts = noise(60) + earthquake(60, 33, 37)
+@pytest.mark.parametrize("delay_s", [1.5, 3, 5])
+@pytest.mark.parametrize("size", [15, 200])
+def test_a_p_soon_after_a_spike_is_still_picked(size, delay_s):
+    counts = noise(60) + earthquake(60, 30 + delay_s, 40, size=size)
     counts[0, 3000] += 2000
-    assert phases(sensor(), counts)[0] == near("P", 33)
+    assert phases(sensor(), counts)[0] == near("P", 30 + delay_s)
+
+
+def test_a_p_long_after_a_spike_on_a_flat_line_is_picked():
+    counts = noise(60, rms=0.05) + earthquake(60, 30, 36, size=20)
+    counts[0, 1000] += 2000
+    assert phases(sensor(), counts)[0] == near("P", 30)
+
+
+def test_one_small_wave_without_a_coda_is_not_taken_for_a_spike():
+    counts = noise(40)
+    counts[0, 3000:3014] += 120 * np.sin(2 * np.pi * np.arange(14) / 5) * np.hanning(14)
+    assert phases(sensor(), counts) == [near("P", 30)]
+
+
+@pytest.mark.parametrize("mains_hz", [49.9, 60.1])
+def test_mains_hum_hides_no_small_near_earthquake(mains_hz):
+    times_s = np.arange(8000) / 200
+    waves = signal.sosfilt(signal.butter(4, (30, 70), "bandpass", fs=200, output="sos"), noise(40, 200.0, 25, seed=1))
+    counts = noise(40, 200.0) + waves * (times_s > 30) * np.exp(np.minimum(30 - times_s, 0))
+    assert phases(sensor(200.0), counts + 100 * np.sin(2 * np.pi * mains_hz * times_s))[:1] == [near("P", 30)]
+
+
+def test_an_onset_too_late_to_be_an_s_is_a_new_p():
+    counts = noise(60) + earthquake(60, 20, 40)
+    picks = phases(sensor(), counts, picker=PickerSettings(longest_s_minus_p_s=15))
+    assert picks == [near("P", 20), near("P", 40)]
+
+
+def test_a_lone_vertical_picks_a_second_p_when_the_first_had_no_s():
+    times_s = np.arange(9000) / 100
+    envelope = 1000 * (times_s > 20) * (1 + np.abs(times_s - 20) / 3) ** -1.5
+    envelope += 250 * (times_s > 45) * (1 + np.abs(times_s - 45) / 3) ** -1.5
+    counts = noise(90, channels=1) + envelope * carrier(times_s, (4, 14), seed=1)[:1]
+    assert phases(sensor(components="Z"), counts) == [near("P", 20), near("P", 45)]
 
 
 @pytest.mark.parametrize("step", [1, 16])
@@ -113,10 +149,25 @@ def test_flicker_between_neighbouring_codes_gives_no_pick(step):
 
 
 @pytest.mark.parametrize("length_s", [1, 20])
-def test_a_gap_filled_with_a_constant_gives_no_pick(length_s):
+@pytest.mark.parametrize("rows", [1, 3])
+@pytest.mark.parametrize("slope", [0, 0.013])
+def test_a_gap_filled_with_a_constant_or_a_line_gives_no_pick(slope, rows, length_s):
     counts = noise(80, rms=30)
-    counts[:, 3000 : 3000 + 100 * length_s] = 0
+    counts[:rows, 3000 : 3000 + 100 * length_s] = slope * np.arange(100 * length_s)
     assert phases(sensor(), counts) == []
+
+
+def test_a_channel_that_starts_late_gives_no_pick():
+    counts = noise(60, rms=30)
+    counts[0, :2000] = 0
+    assert phases(sensor(), counts) == []
+
+
+def test_a_channel_that_dies_or_is_too_coarse_for_the_noise_hides_no_earthquake():
+    counts = noise(60, rms=10) + earthquake(60, 30, 35)
+    counts[1, 1500:] = 0
+    counts[2] /= 100
+    assert phases(sensor(), counts)[0] == near("P", 30)
 
 
 def test_a_gap_with_a_new_offset_gives_no_pick():
