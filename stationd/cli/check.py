@@ -8,7 +8,7 @@ import click
 from stationd.cli.hub_options import config_option
 from stationd.cli.hub_status import fetch_status, hub_url_option
 from stationd.cli.output import json_option, print_json, printable
-from stationd.model.errors import InputError
+from stationd.model.errors import InputError, describe_os_error
 
 _EXIT_STATUS = {"ok": 0, "warning": 1, "critical": 2, "unknown": 3}
 _FAULTS_IN_FIRST_LINE = 3
@@ -24,7 +24,8 @@ def command(hub_url: str | None, config: Path | None, station: str | None, as_js
     try:
         condition, stations, faults = _judge(fetch_status(config, hub_url), station)
     except (InputError, OSError) as error:
-        condition, summary, faults, figures = "unknown", str(error), [], ""
+        summary = describe_os_error(error) if isinstance(error, OSError) else str(error)
+        condition, faults, figures = "unknown", [], ""
     else:
         well = sum(each["condition"] == "ok" for each in stations)
         told = [f"{fault['station']}: {fault['text']}" for fault in faults[:_FAULTS_IN_FIRST_LINE]]

@@ -1,5 +1,6 @@
 """The `stationd` command. Each subcommand's module is imported only when it runs, which keeps a site small."""
 
+import difflib
 import importlib
 import os
 import sys
@@ -9,9 +10,10 @@ import click
 
 from stationd import __version__
 from stationd.cli.output import printable
-from stationd.model.errors import StationdError
+from stationd.model.errors import StationdError, describe_os_error
 
 BAD_INPUT = 2
+NAGIOS_UNKNOWN = 3
 INTERRUPTED = 130
 
 # Each lives in the module of its name, as `command`.
@@ -64,6 +66,13 @@ class _LazyGroup(click.Group):
         command: click.Command = importlib.import_module(f"stationd.cli.{module_name}").command
         return command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMAND_NAMES and (near := difflib.get_close_matches(args[0], COMMAND_NAMES, n=1)):
+            ctx.fail(f"No such command {args[0]!r}. Did you mean {near[0]!r}?")
+        return super().resolve_command(ctx, args)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in SECTIONS.items():
             with formatter.section(title):
@@ -84,7 +93,9 @@ def run(arguments: Sequence[str]) -> int:
         click.echo(error.format_message())
         return BAD_INPUT
     except click.ClickException as error:
-        return _refuse(error.format_message())
+        _refuse(error.format_message())
+        # To Nagios, 2 would mean that the network is in a critical state.
+        return NAGIOS_UNKNOWN if list(arguments[:1]) == ["check"] else BAD_INPUT
     except click.Abort:
         return INTERRUPTED
     except StationdError as error:
@@ -92,7 +103,7 @@ def run(arguments: Sequence[str]) -> int:
     except ModuleNotFoundError as error:
         return _refuse(f"this command needs the package {error.name}, which a lean install leaves out")
     except OSError as error:
-        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return _refuse(describe_os_error(error))
     return status if isinstance(status, int) else 0
 
 

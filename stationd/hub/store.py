@@ -1,7 +1,7 @@
 """The hub's store: one SQLite file that the daemon, the web server and the commands open side by side."""
 
 import sqlite3
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Self
 
@@ -42,12 +42,7 @@ class Store:
             data_dir.mkdir(parents=True, exist_ok=True)
         elif not self.path.exists():
             raise InputError(f"{data_dir} holds no hub store; the hub makes one when it first runs")
-        self.connection = connection = sqlite3.connect(self.path, timeout=_LOCK_WAIT_S, isolation_level=None)
-        try:
-            self._prepare()
-        except BaseException:
-            connection.close()
-            raise
+        self.connection = connection = _open(self.path)
         self.alerts = Alerts(connection)
         self.calibrations = Calibrations(connection)
         self.commands = Commands(connection)
@@ -66,18 +61,6 @@ class Store:
         self.stations = Stations(connection)
         self.users = Users(connection)
 
-    def _prepare(self) -> None:
-        try:
-            self.connection.execute("PRAGMA journal_mode = WAL")
-            # A receipt lets a site forget a message, so a commit must survive a power cut.
-            self.connection.execute("PRAGMA synchronous = FULL")
-            self.connection.execute("PRAGMA journal_size_limit = 67108864")
-            migrate(Database(self.connection, execute_plugins=False), self.path)
-        except sqlite3.OperationalError as error:
-            raise InputError(f"{self.path} cannot be opened ({error}); run this as the hub's own user") from None
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"{self.path} is damaged ({error}); `stationd restore` puts a backup back") from None
-
     def transaction(self) -> AbstractContextManager[None]:
         return transaction(self.connection)
 
@@ -89,6 +72,24 @@ class Store:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _open(path: Path) -> sqlite3.Connection:
+    try:
+        with ExitStack() as on_failure:
+            connection = sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)
+            on_failure.callback(connection.close)
+            connection.execute("PRAGMA journal_mode = WAL")
+            # A receipt lets a site forget a message, so a commit must survive a power cut.
+            connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA journal_size_limit = 67108864")
+            migrate(Database(connection, execute_plugins=False), path)
+            on_failure.pop_all()
+    except sqlite3.OperationalError as error:
+        raise InputError(f"{path} cannot be opened ({error}); run this as the hub's user, who must own it") from None
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{path} is damaged ({error}); `stationd restore` puts a backup back") from None
+    return connection
 
 
 def migrate(database: Database, path: Path) -> None:

@@ -44,6 +44,8 @@ def read_secret(path: Path) -> str:
         with path.open("rb") as file:
             content = file.read(_LARGEST_BYTES)
             mode = os.fstat(file.fileno()).st_mode
+    except PermissionError:
+        raise InputError(f"cannot read {path}: permission denied; give it to the daemon's user with chown") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if mode & 0o007:
@@ -54,7 +56,11 @@ def read_secret(path: Path) -> str:
 
 def write_secret(path: Path, content: bytes) -> None:
     """Replace a file in one step. It is never readable by others, and under root it goes to its folder's owner."""
-    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    except OSError as error:
+        error.filename = str(path.parent)
+        raise
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.write(content)
