@@ -184,6 +184,7 @@ class Measurer:
             clipped = clipped_samples(counts[row], self._setup.sensor.clip_counts, self._rate_hz)
             stop = max(int(edges[-1]), int(edges[-2]) + 1)
             table[rows.CLIPPED, row] = np.maximum.reduceat(clipped[:stop], edges[:-1])
-            swings = np.abs(counts[row, :stop] - np.median(counts[row]))
-            table[rows.COUNTS, row] = np.maximum.reduceat(swings, edges[:-1])
+            swings = counts[row, :stop] - np.median(counts[row])
+            highest, lowest = np.maximum.reduceat(swings, edges[:-1]), np.minimum.reduceat(swings, edges[:-1])
+            table[rows.COUNTS, row], table[rows.SPAN, row] = np.maximum(highest, -lowest), highest - lowest
         return table

@@ -205,8 +205,7 @@ class Picker:
 
     def _pick(self, phase: Phase, onset: Onset) -> Pick:
         channels, rate_hz = self._sensor.channels, self._bands.rate_hz
-        wants_vertical = phase == "P" or not onset.polarised
-        row = next((row for row, channel in enumerate(channels) if channel.is_vertical == wants_vertical), 0)
+        row = self._row_for(phase, onset)
         period_s = 1 / onset.centre_hz
         # The band filters take about a quarter period to show a step, and less for a very large one.
         sample = onset.sample - period_s / 4 * rate_hz * min(1.0, 5 / max(onset.gain, 1.0))
@@ -227,6 +226,13 @@ class Picker:
             polarity=self._polarity(row, onset, time_ns) if phase == "P" else None,
             method=_METHOD,
         )
+
+    def _row_for(self, phase: Phase, onset: Onset) -> int:
+        """The channel that a pick names: the vertical for P and a horizontal for S, but never one that is dead."""
+        wants_vertical = phase == "P" or not onset.polarised
+        moved = np.ptp(self._counts.between(onset.sample, onset.sample + onset.length), axis=1) > 0
+        channels = self._sensor.channels
+        return max(range(len(channels)), key=lambda row: (moved[row], channels[row].is_vertical == wants_vertical))
 
     def _polarity(self, row: int, onset: Onset, time_ns: int) -> Literal["up", "down"] | None:
         channel = self._sensor.channels[row]

@@ -1,8 +1,10 @@
 """One shaking's values, second by second, and the measurement they make."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stationd.detection.filters import Floats
 from stationd.detection.ground_motion import WOOD_ANDERSON_METHOD, one_count_nm
@@ -16,8 +18,8 @@ from stationd.model.settings.magnitude import MagnitudeSettings
 from stationd.model.times import NS_PER_S
 
 # The rows of a table of seconds, which is indexed [row, channel, second].
-SHORT_PERIOD, WOOD_ANDERSON, VELOCITY, ACCELERATION, COUNTS, CLIPPED = range(6)
-ROW_COUNT = 6
+SHORT_PERIOD, WOOD_ANDERSON, VELOCITY, ACCELERATION, COUNTS, SPAN, CLIPPED = range(7)
+ROW_COUNT = 7
 
 SECONDS_BEFORE_ONSET = 5
 _RECORD_DOUBLE_AMPLITUDE_NM = 2e6
@@ -26,6 +28,7 @@ _QUANTISATION_COUNTS = 0.7
 _KM_PER_S_MINUS_P = 8.2
 _ML_OVER_NOISE = 2.0
 _DEAD_SHARE = 1 / 30
+_STRONG_SHARE = 0.3
 _LATEST_S_NS = 90 * NS_PER_S
 
 
@@ -152,10 +155,21 @@ class Shaking:
         first = min(self._column(since_ns or self.onset_ns), last)
         return self.table[row, :, first : max(first + 1, self._column(self.cut_ns)) if self.cut_ns else None]
 
+    def _dropouts(self) -> NDArray[np.bool_]:
+        """By [channel, second] from the onset: where a channel lay on one code while another swung widely."""
+        spans = self._own(SPAN)
+        return np.asarray((spans == 0) & (self._own(CLIPPED) == 0) & (_DEAD_SHARE * spans.max(axis=0) >= 1))
+
+    def _missed_the_peak(self, row: int) -> bool:
+        """Whether a channel was out while the shaking was strong, so that its own peaks would read low."""
+        spans = self._own(SPAN).max(axis=0)
+        return bool(np.any(self._dropouts()[row] & (spans >= _STRONG_SHARE * spans.max())))
+
     def _wood_anderson_peak(self) -> tuple[float | None, float]:
         """The live horizontals' mean from S on, and their noise. A lone vertical stands in for them."""
         channels = self.setup.sensor.channels
         known = [row for row, channel in enumerate(channels) if channel.response_at(self.setup.start_ns)]
+        known = [row for row in known if not self._missed_the_peak(row)] or known
         if not known:
             return None, 0.0
         peaks = self._own(WOOD_ANDERSON, self.s_ns).max(axis=1)
@@ -168,7 +182,7 @@ class Shaking:
         epoch = channel.epoch_at(self.setup.start_ns)
         clipped_seconds = tuple(np.flatnonzero(self.table[CLIPPED, row]).tolist())
         peak_counts = float(self._own(COUNTS)[row].max())
-        if epoch is None or epoch.response is None:
+        if epoch is None or epoch.response is None or self._missed_the_peak(row):
             return ChannelAmplitudes(
                 channel.code, channel.is_vertical, clipped_seconds=clipped_seconds, peak_counts=peak_counts
             )
@@ -186,9 +200,11 @@ class Shaking:
         )
 
     def _coda(self, reading: CodaReading) -> Coda | None:
-        if not self.has_p:
-            return None
         setup = self.setup
+        # A channel that drops out would seem to have ended its coda.
+        dropouts = self._dropouts()[setup.coda_row, : math.ceil(reading.duration_s or 0) + 3]
+        if not self.has_p or dropouts.any():
+            return None
         epoch = setup.coda_channel.epoch_at(setup.start_ns)
         rules = {
             "ground": f"nm of displacement; ends at 2 mm double amplitude, magnification {setup.coda.magnification:g}",

@@ -38,6 +38,13 @@ def test_s_is_read_on_a_vertical_alone_or_beside_dead_horizontals(components):
     assert {pick.channel for pick in picks} == {"EHZ"}
 
 
+@pytest.mark.parametrize(("dead", "expected"), [(0, ["EHN", "EHN"]), (1, ["EHZ", "EHE"])])
+def test_no_pick_names_a_dead_channel(dead, expected):
+    counts = noise(60) + earthquake(60, 20, 26)
+    counts[dead] = 17
+    assert [pick.channel for pick in detect(sensor(), counts, Pick)] == expected
+
+
 def test_a_sensor_of_unknown_orientation_is_picked():
     assert phases(sensor(components="123"), noise(60) + earthquake(60, 20, 26)) == [near("P", 20), near("S", 26, 0.2)]
 
