@@ -1,4 +1,4 @@
-"""Association: a real day of an aftershock sequence beside PyOcto, and simulated networks small and large.
+"""Association: a real day of an aftershock sequence beside PyOcto, real waveforms, and simulated networks.
 
 PEER_PYTHON names an interpreter that has PyOcto 0.2.2.
 """
@@ -78,6 +78,19 @@ def italy(scratch: Path) -> None:
     figure("italy: peak memory, MB", cost.memory_mb, at_most=500)
 
 
+def from_waveforms(scratch: Path) -> None:
+    """The events that our own picks give."""
+    for name, least_count, most_km in (("alpine", 30, 2), ("nepal", 13, None), ("irpinia", 1, 8)):
+        data_set = shared_data(f"waveforms/{name}")
+        command = [sys.executable, "-m", "stationd", "replay", str(data_set / "waveforms")]
+        command += ["--stations", str(data_set / "stations.xml"), "--model", str(data_set / "model.csv")]
+        subprocess.run([*command, "--out", str(scratch / name)], check=True, capture_output=True)
+        figures = score(data_set, scratch / name)
+        found = f"{name}: bulletin events found, of {figures['n_events_reference']}"
+        figure(found, figures["n_events_matched"], at_least=least_count)
+        figure(f"{name}: median km from the bulletin", figures["epicentre_median_km"], at_most=most_km)
+
+
 def national_network() -> None:
     """One live call: all the picks that the hub would load, with an earthquake in the last minute."""
     world = World().spread_stations(1000, radius_km=700, highest_m=2000)
@@ -105,6 +118,7 @@ def noise_alone() -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         italy(Path(scratch))
+        from_waveforms(Path(scratch))
     national_network()
     noise_alone()
 

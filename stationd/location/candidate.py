@@ -50,6 +50,7 @@ class Candidate:
     suspects: Sequence[int]
     site_count: int
     log_evidence: float
+    log_merit: float
     log_peak: float
     sites: Indices
     arrival_s: Floats
@@ -59,7 +60,7 @@ class Candidate:
         """Of two readings of the same picks, the likelier place wins, not the one that is less well confined."""
         if np.array_equal(self.picks, other.picks):
             return self.log_peak > other.log_peak
-        return self.log_evidence > other.log_evidence
+        return self.log_merit > other.log_merit
 
 
 def grow(
@@ -99,6 +100,7 @@ def grow(
         suspects=_suspects(near, match, covariance, scale) if len(near.sites) <= SPARSE_SITES else (),
         site_count=len(set(near.column[match.chosen].tolist())),
         log_evidence=evidence.total,
+        log_merit=evidence.merit,
         log_peak=evidence.peak,
         sites=near.sites,
         arrival_s=source.time_s + prediction.travel_s.reshape(-1, len(near.sites))[[P, S, -1]],

@@ -22,6 +22,7 @@ _LOG_PER_WITNESS = 3.5
 _MOST_WITNESSES = 3
 _SAME_OFFSET_S = 0.7
 _LARGEST_DEVIATIONS = 3.0
+_MOST_PICKS = 30
 
 
 class Pair(NamedTuple):
@@ -110,6 +111,9 @@ def _pairs_near(stream: Stream, event: Candidate, doubted: Mask, max_offset_s: f
     last_s = float(event.arrival_s.max()) + max_offset_s + 5
     window = stream.between(event.reference_ns, event.source.time_s - max_offset_s, last_s)
     rows = np.union1d(window.start + np.flatnonzero(stream.free[window]), event.picks)
+    rows = rows[~stream.repeat[rows]]
+    # A station that chatters has a pair for any S-P.
+    rows = rows[np.bincount(stream.site[rows])[stream.site[rows]] <= _MOST_PICKS]
     sites = stream.site[rows]
     phases_there = np.bincount(stream.site[event.picks], minlength=len(doubted))[sites]
     rows = rows[np.where(stream.timed[rows], doubted[sites], phases_there == 0)]

@@ -25,9 +25,10 @@ _LOG_MISSED = math.log(0.75)
 
 
 class Evidence(NamedTuple):
-    """In logs: over all hypocentres, and as a density at the best one."""
+    """In logs: over all hypocentres, the same given that there is an event, and as a density at the best one."""
 
     total: float
+    merit: float
     peak: float
 
 
@@ -51,7 +52,9 @@ def weigh(near: Surroundings, match: Match, source: Hypocentre, pattern: Pattern
     information = (slopes / variance_s2) @ slopes.T * ((TAIL + 1) / (TAIL + 3))
     prior = prior_at(source, near.paths, match.prediction, nearest)
     overall = at_best + log_volume(information / squares[:, None] + np.diag(prior.precision))
-    return Evidence(log_rest + float(np.logaddexp.reduce(overall)), log_rest + float(np.logaddexp.reduce(at_best)))
+    total = log_rest + float(np.logaddexp.reduce(overall))
+    merit = total + float((near.log_claim - near.log_surprise)[match.taken].sum())
+    return Evidence(total, merit, log_rest + float(np.logaddexp.reduce(at_best)))
 
 
 def log_volume(precision: Floats) -> Floats:

@@ -30,6 +30,8 @@ _LEAST_FRESH_SHARE = 0.05
 # A clock that admits to this much error is as good as none.
 _USELESS_CLOCK_S = 5.0
 _USUAL_S_SHARE = 0.15
+_SNR_POWER = 0.7
+_MOST_WEAKNESS = 2.0
 _WHOLE = 1000
 _ACTIVITY_BLOCK_NS = RATE_WINDOW_S // 2 * NS_PER_S
 # To count as active at all, a site must have picked once in three blocks.
@@ -39,9 +41,10 @@ LEAST_ACTIVE_RATE = NS_PER_S / (3 * _ACTIVITY_BLOCK_NS)
 class Stream:
     """Rates are in picks a second with that label at that site.
 
-    `steady_rate` is that of fresh onsets, and `own_rate` also allows for the site's previous pick. `chance_rate`
-    starts the same, and rises in the coda of each event found. `burst_rate` is higher still where that coda is
-    unusually full of picks; as those may be another event's, it counts against evidence but hides nothing.
+    `steady_rate` is that of fresh onsets, and `own_rate` also allows for the site's previous pick and for how
+    weak this one is. `chance_rate` starts the same, and rises in the coda of each event found. `burst_rate` is
+    higher still where that coda is unusually full of picks; as those may be another event's, it counts against
+    evidence but hides nothing.
     """
 
     def __init__(self, network: Network, picks: Sequence[Pick], stations: Sequence[int]) -> None:
@@ -62,11 +65,13 @@ class Stream:
         self.at_site: dict[int, Indices] = dict(zip(sites.tolist(), np.split(order, starts[1:]), strict=True))
         for rows in self.at_site.values():
             self._measure_rates(rows)
-        self.chance_rate = self.own_rate.copy()
         self.burst_rate = np.zeros(len(picks))
         self.in_wake = np.zeros(len(picks), dtype=bool)
         self.block = self.time_ns // _ACTIVITY_BLOCK_NS
         self._active: dict[int, Indices] = {}
+        self._weakness = self._measure_weakness()
+        self.own_rate *= self._weakness
+        self.chance_rate = self.own_rate.copy()
 
     def between(self, reference_ns: int, from_s: float, to_s: float) -> slice:
         first, last = self.time_ns.searchsorted((reference_ns + to_ns(from_s), reference_ns + to_ns(to_s))).tolist()
@@ -97,11 +102,28 @@ class Stream:
         Most S picks that follow a P pick are that P's own S, so those are no rivals of the event's S.
         """
         rate = self.chance_rate[rows]
-        lowered = np.minimum(rate, np.maximum(self.steady_rate[rows], _FOLLOWING_RATE[0, 0]))
+        lowered = np.minimum(rate, np.maximum(self.steady_rate[rows], _FOLLOWING_RATE[0, 0]) * self._weakness[rows])
         return np.where(rate > self.own_rate[rows], rate, lowered)
 
     def _around(self, block: int) -> slice:
         return slice(*self.block.searchsorted((block - 1, block + 2)))
+
+    def _measure_weakness(self) -> Floats:
+        """How much commoner picks like each one are by chance than in events, from its signal-to-noise ratio.
+
+        Noise picks crowd at a picker's threshold, and those of earthquakes do not. The ratio is compared with the
+        usual one nearby, since every picker has its own scale.
+        """
+        snr = np.array([pick.snr or 0.0 for pick in self.picks])
+        weakness = np.ones(len(snr))
+        for block in np.unique(self.block[snr > 0]).tolist():
+            around = self._around(block)
+            for phase in (0, 1):
+                rows = around.start + np.flatnonzero((self.label[around] == phase) & (snr[around] > 0))
+                if len(own := rows[self.block[rows] == block]):
+                    usual = np.sort(snr[rows])[len(rows) // 2]
+                    weakness[own] = np.clip((usual / snr[own]) ** _SNR_POWER, 1 / _MOST_WEAKNESS, _MOST_WEAKNESS)
+        return weakness
 
     def _measure_rates(self, rows: Indices) -> None:
         """Split one site's picks between a steady rate and the bursts that follow other picks."""

@@ -69,7 +69,7 @@ class Surroundings:
         chance_rate = stream.chance_rate[self.picks]
         # Whether there is an event at all is judged more strictly than which picks are its own, given that there is.
         self.log_surprise = log_label - np.log(np.maximum(chance_rate, stream.burst_rate[self.picks]))
-        self._log_claim = log_label - np.log(np.where(self.phase == S, stream.junk_rate(self.picks), chance_rate))
+        self.log_claim = log_label - np.log(np.where(self.phase == S, stream.junk_rate(self.picks), chance_rate))
 
     def match(self, time_s: float, prediction: Prediction, covariance: Floats, scale: float, log_odds: Floats) -> Match:
         """`log_odds` is that of a pick, by phase and by the site's rank in distance."""
@@ -80,7 +80,7 @@ class Surroundings:
         expected_s2 = self.stream.network.variance_s2(self._error_s, prediction.unshared_s[self.path])
         doubt_s2 = ((covariance @ prediction.slopes) * prediction.slopes).sum(axis=0)
         allowed_s2 = expected_s2 * scale**2 + doubt_s2[self.path]
-        gain = self._log_claim + log_odds[self.phase, rank[self.column]] + log_density(residual_s, allowed_s2)
+        gain = self.log_claim + log_odds[self.phase, rank[self.column]] + log_density(residual_s, allowed_s2)
         if len(gain) > CRUSTAL_P:
             gain[CRUSTAL_P:][travel_s[CRUSTAL_P:] < travel_s[:CRUSTAL_P] + LEAST_LATER_S] = -np.inf
         return Match(prediction, rank, residual_s, expected_s2, allowed_s2, gain, *self._assign(gain))

@@ -270,3 +270,9 @@ def test_late_picks_change_nothing_outside_the_affected_span(italy):
     changed = set(before.origins) ^ set(whole.origins)
     assert changed
     assert all(start_ns <= origin.time_ns < end_ns for origin in changed)
+
+
+def test_a_station_that_floods_the_network_with_picks_hides_no_event(world):
+    quake = world.quake(0, 0, at_s=20)
+    flood = [Pick("XX.S007", "PS"[count % 2], START_NS + count * 5_000_000) for count in range(10_000)]
+    assert_found(origins(world, world.picks(quake) + flood), [quake], 2)
