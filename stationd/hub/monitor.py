@@ -42,7 +42,7 @@ class Monitor:
             *((code, fault) for code in expected for fault in self._station_faults(by_station.get(code), now_ns)),
             *probe_faults(contacts, self._settings.clock_tolerance_s),
             *((code, fault) for code, fault in self._faults_from_events() if code in expected),
-            *((HUB, fault) for fault in (*hub_faults, *self._own_faults(now_ns))),
+            *((HUB, fault) for fault in (*hub_faults, *self._own_faults(now_ns, expected))),
         ]
         present = {(station, fault.code): fault for station, fault in found}
         with self._store.transaction():
@@ -75,7 +75,7 @@ class Monitor:
         if contact.health:
             yield from contact.health.faults
 
-    def _own_faults(self, now_ns: int) -> Iterator[Fault]:
+    def _own_faults(self, now_ns: int, expected: set[str]) -> Iterator[Fault]:
         free_mb = shutil.disk_usage(self._store.data_dir).free / 1e6
         if free_mb < self._settings.min_free_mb:
             yield Fault("disk", "critical", f"only {free_mb:.0f} MB are free on the hub's disk")
@@ -86,7 +86,7 @@ class Monitor:
             )
             yield Fault("catalogue", "critical", text)
         recent = self._store.set_aside.since(now_ns - _RECENT_NS)
-        unknown = sorted({each.station for each in recent if each.reason == "unknown_station"})
+        unknown = sorted({each.station for each in recent if each.reason == "unknown_station"} - expected)
         if unknown:
             names = ", ".join(unknown[:10]) + (f" and {len(unknown) - 10} more" if len(unknown) > 10 else "")
             text = f"unknown stations are sending: {names}; list or enrol them, and their messages will come in"

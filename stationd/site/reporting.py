@@ -1,4 +1,4 @@
-"""Health reports: to the hub now and then and when faults change, and to a file for `stationd timing`."""
+"""Health reports: to the hub now and then and when a fault or a lock changes, and to a file for `stationd timing`."""
 
 import logging
 import os
@@ -21,6 +21,8 @@ _SPARE_REPORTS = 10
 _PAGE_BYTES = 4096
 _HOT_C = 80.0
 _THERMAL_ZONE = Path("/sys/class/thermal/thermal_zone0/temp")
+
+_State = tuple[dict[str, str], list[str]]
 
 
 def temperature_c() -> float | None:
@@ -77,6 +79,7 @@ class Reporter:
         self._glance = Every(_FILE_EVERY_S, _FIRST_REPORT_S)
         self._spare_reports = _SPARE_REPORTS
         self._reported: dict[str, Fault] = {}
+        self._reported_state: _State = ({}, [])
 
     def tick(self, now_s: float) -> None:
         glance = self._glance.due(now_s)
@@ -85,7 +88,7 @@ class Reporter:
             self.report()
         elif glance:
             health = self._look(False)
-            if self._spare_reports and _state(health.faults) != _state(self._reported.values()):
+            if self._spare_reports and _state(health) != self._reported_state:
                 self._spare_reports -= 1
                 self.report()
             else:
@@ -99,9 +102,11 @@ class Reporter:
         for code in self._reported.keys() - faults.keys():
             logger.info("%s has cleared", code)
         self._reported = faults
+        self._reported_state = _state(health)
         self._send(health)
         self._store(health)
 
 
-def _state(faults: Iterable[Fault]) -> dict[str, str]:
-    return {fault.code: fault.severity for fault in faults}
+def _state(health: Health) -> _State:
+    """What the hub should hear of at once: each fault's severity, and each clock's state."""
+    return {fault.code: fault.severity for fault in health.faults}, [each.clock.state for each in health.digitizers]

@@ -11,6 +11,7 @@ from stationd.hub.metrics import metrics_text
 from stationd.hub.monitor import Monitor
 from stationd.hub.roster import Roster
 from stationd.hub.status import network_status
+from stationd.hub.tables.set_aside import SetAsideMessage
 from stationd.hub.tables.stations import ProbeResult
 from stationd.model.errors import InputError
 from stationd.model.health import DigitizerHealth, Fault, Health
@@ -53,6 +54,13 @@ def test_a_last_will_or_a_long_silence_is_a_fault_until_the_site_is_heard(monito
     later_ns = NOW_NS + 1000 * NS_PER_S
     store.stations.heard("XX.A", later_ns)
     assert faults_at(monitor, store, later_ns).keys() == {(code, "offline") for code in CODES - {"XX.A"}}
+
+
+def test_a_station_is_unknown_only_until_it_is_listed(monitor, store):
+    store.set_aside.add(SetAsideMessage(NOW_NS, "YY.NEW", "unknown_station", ""), b"")
+    assert "YY.NEW" in faults_at(monitor, store)["hub", "unknown_stations"]
+    cleared = monitor.look(NOW_NS, CODES | {"YY.NEW"})
+    assert [fault.code for fault in cleared] == ["unknown_stations"]
 
 
 def test_a_hub_that_has_stopped_looking_is_itself_the_first_fault(monitor, store):
