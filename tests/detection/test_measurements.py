@@ -140,9 +140,9 @@ def test_without_a_response_the_coda_ends_by_the_noise_and_there_is_no_ml():
     (measurement,) = final_measurements(sensor(), noise(300) + earthquake(300, 30, 34))
     assert measurement.flags == ("no_response",)
     assert (measurement.coda.rule, measurement.ml, measurement.channels[0].wood_anderson_mm) == ("noise", None, ())
-    assert measurement.coda.end_level == pytest.approx(2 * measurement.coda.noise_level, rel=0.01)
+    assert measurement.coda.end_level == pytest.approx(3 * measurement.coda.noise_level, rel=0.01)
     # The vertical's rms is 300 x (1 + (t - 4) / 4) ** -1.5, and that of the noise in the band 2.3.
-    assert measurement.coda.duration_s == pytest.approx(4 * (300 / (2.3 * 3**0.5)) ** (2 / 3), rel=0.2)
+    assert measurement.coda.duration_s == pytest.approx(4 * (300 / (2.3 * 8**0.5)) ** (2 / 3), rel=0.2)
 
 
 def test_the_first_ml_comes_from_s_minus_p():
@@ -157,6 +157,24 @@ def test_a_dead_horizontal_and_an_offset_do_not_enter_the_peaks():
     north = measurement.channels[1]
     assert measurement.amplitude_mm == pytest.approx(max(north.wood_anderson_mm), rel=0.01)
     assert north.peak_counts == pytest.approx(np.abs(counts[1]).max(), rel=0.01)
+
+
+@pytest.mark.parametrize(("dies_at_s", "kept"), [(34.1, False), (80, True)])
+def test_a_horizontal_that_dies_in_the_strong_shaking_gives_no_amplitude(dies_at_s, kept):
+    counts = noise(200) + earthquake(200, 30, 34)
+    counts[2, round(100 * dies_at_s) :] = 0
+    (measurement,) = final_measurements(sensor(response=ss1()), counts)
+    _, north, east = (channel.wood_anderson_mm for channel in measurement.channels)
+    assert bool(east) == kept
+    assert measurement.amplitude_mm == pytest.approx((max(north) + max(east or north)) / 2, rel=0.01)
+
+
+def test_a_vertical_that_dies_in_the_coda_gives_no_duration():
+    counts = noise(200) + earthquake(200, 30, 34)
+    counts[0, 4500:] = 0
+    (measurement,) = final_measurements(sensor(response=ss1()), counts)
+    assert (measurement.coda, measurement.md) == (None, None)
+    assert measurement.ml is not None
 
 
 def test_a_measurement_comes_early_a_few_times_and_last_as_final():

@@ -78,5 +78,5 @@ class CodaSettings(Settings):
         default=4.0, gt=0, le=1e9, description="Counts rule: the zero-to-peak level at which the coda ends."
     )
     noise_ratio: float = Field(
-        default=2.0, gt=1, le=100, description="Noise rule: the coda ends at this multiple of the noise before P."
+        default=3.0, gt=1, le=100, description="Noise rule: the coda ends at this multiple of the noise before P."
     )
