@@ -14,7 +14,7 @@ _SMOOTHING_S = 5
 # Codas fall about as time to the power -1.5; a fit moves that only as far as its data warrant.
 _USUAL_DECAY, _DECAY_SPREAD, _DECAY_LIMITS = 1.5, 0.4, (1.0, 3.0)
 _ENVELOPE_SCATTER = 0.5
-_LONGEST_EXTRAPOLATION = 5.0
+_LONGEST_EXTRAPOLATION = 10.0
 
 
 @dataclass(frozen=True, slots=True)
