@@ -113,11 +113,16 @@ class Picker:
         if self._is_held_at_rail(counts[:, -1]) and now < onset.sample + bands.samples(_RAIL_S):
             return None
         if is_glitch(counts, onset.sample - start, bands.samples(0.04)) or self._ends_dropout(onset):
-            # The filters ring with it for a while, and that is no background to measure against.
-            self._last_onset = now
-            self._dazzled_until = now + bands.samples(BACKGROUND_S + 1.0)
+            self._pass_over_glitch(onset)
             return None
         return onset
+
+    def _pass_over_glitch(self, glitch: Onset) -> None:
+        """Begin the background anew once the filters have rung out. Glitches in quick succession count as noise."""
+        bands = self._bands
+        isolated = self._now >= self._dazzled_until or glitch.sample - self._last_onset > bands.samples(WARM_UP_S)
+        self._dazzled_until = self._now + bands.samples(BACKGROUND_S + 1.0) if isolated else 0
+        self._last_onset = self._now
 
     def _ends_dropout(self, onset: Onset) -> bool:
         bands = self._bands

@@ -94,11 +94,11 @@ def outgrows(onset: Onset, first: Onset) -> bool:
 
     S is a few times as large as the P coda it rises from, so the weaker that coda, the smaller a step S can make.
     """
-    # The ground takes more of the high frequencies from S than from P.
-    higher = onset.centre_hz > _HIGHER_THAN_ANY_S * first.centre_hz and onset.pitch_hz > first.centre_hz
-    if higher and onset.steepness > -1:
-        return True
     raised = onset.raised_over(first.before)
+    # The ground takes more of the high frequencies from S than from P. Within a strong P the pitch may rise, though.
+    higher = onset.centre_hz > _HIGHER_THAN_ANY_S * first.centre_hz and onset.pitch_hz > first.centre_hz
+    if higher and onset.steepness > -1 and raised < _STRONG_CODA:
+        return True
     if onset.polarised:
         return raised < 0.05 or onset.vertical_gain > 2.0 + 1.5 * raised
     return raised < 0.3 or onset.vertical_gain > 2.0 + 0.7 * raised
