@@ -67,7 +67,7 @@ def command(
         return
     if summaries:
         print_summaries(summaries[:_EVENTS_SHOWN])
-    click.echo(f"{len(summaries)} events and {pick_count} picks are in {out}/; picks.csv says why a pick joined none.")
+    click.echo(f"Wrote {out}/ (events: {len(summaries)}, picks: {pick_count}); picks.csv says why a pick joined none.")
 
 
 @contextlib.contextmanager

@@ -59,7 +59,7 @@ def write_secret(path: Path, content: bytes) -> None:
     try:
         descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     except OSError as error:
-        error.filename = str(path.parent)
+        error.filename = str(path.parent.absolute())
         raise
     try:
         with os.fdopen(descriptor, "wb") as file:
