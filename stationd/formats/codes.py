@@ -52,7 +52,7 @@ def records_ground_motion(channel_code: str) -> bool:
     """False for pressure, temperature, mass position, clock phase and the like."""
     if len(channel_code) != 3:
         return True
-    _, instrument, component = channel_code
+    instrument, component = channel_code[1], channel_code[2]
     # Older networks used other letters, such as SEISAN's BVZ.
     return instrument in _GROUND_MOTION or (instrument not in _OTHER_INSTRUMENTS and component in "ZNE")
 

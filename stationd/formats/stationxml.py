@@ -66,7 +66,7 @@ def _station(code: str, description: Description) -> fdsn.Station:
         *_place(station),
         channels=channels,
         site=fdsn.Site(plain_field(station.name) or code),
-        start_date=min([_date(_opened_ns(station)), *(channel.start_date for channel in channels)]),
+        start_date=min([UTCDateTime(ns=_opened_ns(station)), *(channel.start_date for channel in channels)]),
         end_date=_date(station.end_ns),
     )
 

@@ -126,8 +126,8 @@ class WaveformIndex:
         sac = trace.stats.get("sac", {})
         if abs(sac.get("stla", 999)) <= 90 and abs(sac.get("stlo", 999)) <= 360:
             code = f"{trace.stats.network}.{trace.stats.station}".removeprefix(".").upper()
-            place = (round(float(sac.get(key, 0)), 5) for key in ("stla", "stlo", "stel"))
-            self.stations.setdefault(code, Station(code, *place))
+            latitude, longitude, elevation_m = (round(float(sac.get(key, 0)), 5) for key in ("stla", "stlo", "stel"))
+            self.stations.setdefault(code, Station(code, latitude, longitude, elevation_m))
         if "cmpinc" in sac:
             azimuth_deg = float(sac["cmpaz"]) if "cmpaz" in sac else None
             channel = Channel(trace.stats.channel, (), azimuth_deg, float(sac["cmpinc"]) - 90)
@@ -205,7 +205,7 @@ def _obspy_traces(stream: Any) -> _Traces:
 
 
 def _samples(data: Any) -> Any:
-    return data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else data
+    return np.ma.filled(data.astype(float), np.nan) if np.ma.isMaskedArray(data) else data
 
 
 def _seed_id(trace: Any) -> str:

@@ -221,7 +221,7 @@ class Outbox:
         if version == 0:
             self._db.executescript(_SCHEMA)
         if self._db["outbox"].count == 0:
-            self._db["outbox"].insert({"station": station, "dropped": 0})
+            self._db.table("outbox").insert({"station": station, "dropped": 0})
         owner, self._dropped = self._db.execute("SELECT station, dropped FROM outbox").fetchone()
         if owner != station:
             raise OtherStationError(f"it belongs to {owner}")

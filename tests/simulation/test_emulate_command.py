@@ -9,6 +9,7 @@ import pytest
 
 from firmware_bridge.registry import protocol
 from stationd.model.times import NS_PER_S
+from tests.support.brokers import free_port
 from tests.support.commands import STATIOND, stationd
 from tests.support.emulation import counts_of, noise_block
 from tests.support.needs import shared_data
@@ -91,6 +92,8 @@ def test_a_site_runs_on_the_printed_settings_and_shows_its_timing(tmp_path, spee
         running("emulate", waveforms, "--link", tmp_path / "port", "--speed", speed, stdout=printed) as emulator,
     ):
         wait_for(lambda: "[[sensor]]" in config.read_text(), "the settings")
+        # Left out, the broker would be whichever one this computer has on the usual port.
+        config.write_text(f'{config.read_text()}\n[broker]\nurls = ["mqtt://127.0.0.1:{free_port()}"]\n')
         assert "start `stationd site" in stationd("timing", config).stderr
         with running("site", config):
             assert emulator.wait(60) == 0
