@@ -32,22 +32,28 @@ def is_glitch(counts: Floats, onset: int, lag: int) -> bool:
     """
     jumps = np.abs(np.diff(counts))
     quiet, first = max(lag + 2, onset - 2), max(0, onset - 3)
-    row = int(np.argmax(jumps[:, first:].max(axis=1) / [_usual(each[:quiet]) for each in jumps]))
+    # A later jump is no part of this onset: near a source it may already be S.
+    early = jumps[:, first : onset + max(_RINGING_SAMPLES, 5 * lag)]
+    row = int(np.argmax(early.max(axis=1) / [_usual(each[:quiet]) for each in jumps]))
     if _swings_both_ways(counts[row, first:] - np.median(counts[row, :quiet])):
         return False
-    at = first + int(np.argmax(jumps[row, first:]))
+    at = first + int(np.argmax(early[row]))
     after = at + 2 if len(jumps[row]) - at >= lag + 6 else first
     following = jumps[row, after:]
     if jumps[row, at] > 40 * _usual(following[len(following) // 2 :]):
         return True
     if counts.shape[1] - onset < _RINGING_SAMPLES and _towers(counts[row] - np.median(counts[row]), first):
         return True
-    if _is_wavelet(counts[row, max(0, at - 2 * lag) : at + 2 * lag + 2]):
+    around = counts[row, max(0, at - 2 * lag) : at + 2 * lag + 2]
+    stepped = abs(around[:2].mean() - around[-2:].mean()) > 0.4 * np.ptp(around)
+    if not stepped and _is_wavelet(around):
         return False
     swings = np.abs(counts[row, lag:] - counts[row, :-lag])
     lasting = max(_usual(following), _usual(swings[after:]))
     earlier = max(_usual(jumps[row, :quiet]), _usual(swings[: quiet - lag]))
-    return bool(lasting < 2 * earlier and max(jumps[row, at], swings[max(0, first - lag) :].max()) > 4.5 * lasting)
+    # A step may take several samples.
+    height = max(jumps[row, at], swings[max(0, at - lag) : at + 1].max() if stepped else 0.0)
+    return bool(lasting < 2 * earlier and height > 4.5 * lasting)
 
 
 def _swings_both_ways(departures: Floats) -> bool:
@@ -57,9 +63,7 @@ def _swings_both_ways(departures: Floats) -> bool:
 
 
 def _is_wavelet(counts: Floats) -> bool:
-    """A small, near earthquake may be one wave and no coda: it takes samples to go both up and down, and returns."""
-    if abs(counts[:2].mean() - counts[-2:].mean()) > 0.4 * np.ptp(counts):
-        return False
+    """A small, near earthquake may be one wave and no coda; it goes both up and down, and takes samples to do so."""
     departures = counts - np.median(counts)
     jumps = np.abs(np.diff(counts))
     gradual = np.count_nonzero(jumps > 0.4 * jumps.max()) >= 4
