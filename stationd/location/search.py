@@ -44,15 +44,30 @@ def best_of_fans(readings: Readings, fan_at: Callable[[int], Fan], most_fans: in
     for anchor in _anchors(readings)[:most_fans]:
         for start, slack_s in _starts(readings, anchor, fan_at(int(readings.paths.stations[anchor]))):
             solution = settle(readings, start, slack_s)
+            if not _keeps_most_clocks(readings, solution):
+                solution = _on_the_commonest_clock(readings, solution)
             score = _score(readings, solution)
             if best is None or score > best_score:
                 best, best_score = solution, score
-            if _is_convincing(best.fit) and best.fit.row_count >= _CONVINCING_ROWS:
+            if _is_convincing(readings, best) and best.fit.row_count >= _CONVINCING_ROWS:
                 return best
-        if best and _is_convincing(best.fit) and best.fit.trust.min() > 0.5 and best.fit.row_count > 5:
+        if best and _is_convincing(readings, best) and best.fit.trust.min() > 0.5 and best.fit.row_count > 5:
             break
     assert best is not None
     return best
+
+
+def _keeps_most_clocks(given: Readings, solution: Solution) -> bool:
+    return bool(2 * solution.readings.timed.sum() >= given.timed.sum())
+
+
+def _on_the_commonest_clock(given: Readings, solution: Solution) -> Solution:
+    """Trusting one wrong clock makes all the right ones look wrong alike, so the time is set by the most that agree."""
+    source, residual_s = solution.fit.source, solution.fit.residual_s[given.timed]
+    agreeing = np.abs(residual_s[:, None] - residual_s) < LEAST_CLOCK_OFFSET_S
+    later_s = float(np.median(residual_s[agreeing[agreeing.sum(axis=1).argmax()]]))
+    other = settle(given, source.moved(0.0, 0.0, later_s=later_s), _HIDDEN_CLOCK_SLACK_S / 2)
+    return max(solution, other, key=lambda each: _score(given, each))
 
 
 def _with_hidden_clock(given: Readings, solution: Solution) -> Solution:
@@ -113,14 +128,16 @@ def _reconsidered(readings: Readings, source: Hypocentre, residual_s: Floats, de
 
 
 def _anchors(readings: Readings) -> list[int]:
-    """Each station's first usable row, earliest first. Without any clock, shortest S-P first."""
+    """Stations' first usable rows, earliest first. Without any clock, shortest S-P first."""
     usable = (readings.weight > 0) & readings.timed
     order = readings.time_s
     if not usable.any():
         usable, order = readings.paired, np.abs(readings.time_s - readings.time_s[readings.partner])
     rows = np.flatnonzero(usable & ~(readings.paired & (readings.paths.branches % 2 == 1)))
     anchors: list[int] = rows[np.argsort(order[rows], kind="stable")].tolist()
-    return anchors
+    # In a large network, all the earliest may be clocks that are behind, so the later tries are spread out.
+    half = _MAX_ANCHORS // 2
+    return anchors[:half] + anchors[half :: max(len(anchors) // _MAX_ANCHORS, 1)]
 
 
 def _starts(readings: Readings, anchor: int, fan: Fan) -> Iterator[tuple[Hypocentre, Floats]]:
@@ -175,5 +192,6 @@ def _score(given: Readings, solution: Solution) -> float:
     return likelihood + later * _LOG_LATER_BRANCH + log_place
 
 
-def _is_convincing(result: Fit) -> bool:
-    return bool(np.mean(result.trust > 0.5) >= _CONVINCING_SHARE) and result.scale < 2
+def _is_convincing(given: Readings, solution: Solution) -> bool:
+    fitting = bool(np.mean(solution.fit.trust > 0.5) >= _CONVINCING_SHARE) and solution.fit.scale < 2
+    return fitting and _keeps_most_clocks(given, solution)

@@ -119,6 +119,16 @@ def test_a_wrong_clock_that_claims_lock_is_found_and_its_s_minus_p_used(world, o
     assert offset.offset_s == pytest.approx(offset_s, abs=0.25)
 
 
+@pytest.mark.parametrize(("count", "phases"), [(6, "PS"), (9, "PS"), (45, "P")])
+def test_clocks_that_are_behind_and_so_come_first_do_not_set_the_origin_time(count, phases):
+    world = World().spread_stations(count, 30)
+    quake = world.quake(4, -3)
+    offsets_s = {station.code: -world.random.uniform(8, 60) for station in world.stations[::3]}
+    origin = locate(world, with_clocks(world.picks(quake, phases), offsets_s))
+    assert abs(origin.time_ns - quake.time_ns) < to_ns(0.5)
+    assert {each.pick.station for each in origin.arrivals if each.use != "time"} == set(offsets_s)
+
+
 def test_slow_ground_is_not_taken_for_a_wrong_clock(world):
     code = world.stations[5].code
     picks = [
