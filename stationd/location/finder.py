@@ -1,11 +1,12 @@
 """The order of work in association: best seed first, each candidate taking its picks from those that follow."""
 
 import heapq
+from dataclasses import replace
 
 import numpy as np
 
 from stationd.location.candidate import Candidate
-from stationd.location.coda import raise_chance_rates
+from stationd.location.coda import measure_liveliness, raise_chance_rates
 from stationd.location.grower import Grower
 from stationd.location.locator import Locator
 from stationd.location.seeds import Seeder
@@ -39,8 +40,8 @@ class Finder:
         queue = [(-seed.score, seed.anchor, 0, seed) for seed in seeds.values()]
         heapq.heapify(queue)
         found: list[Candidate] = []
-        # For each pick, how many candidates had been found when one last changed its standing.
-        changed = np.zeros(len(stream.picks), dtype=np.intp)
+        # For each pick, the number of the last change to its standing. A seed scored before that is out of date.
+        changed, changes = np.zeros(len(stream.picks), dtype=np.intp), 0
         while queue:
             _, anchor, scored_at, seed = heapq.heappop(queue)
             if not stream.free[anchor]:
@@ -48,7 +49,7 @@ class Finder:
             if max(changed[anchor], changed[seed.votes.pick].max(initial=0)) > scored_at:
                 seed = self._seeder.rescored(stream, seed)
                 if seed.score > least_score:
-                    heapq.heappush(queue, (-seed.score, anchor, len(found), seed))
+                    heapq.heappush(queue, (-seed.score, anchor, changes, seed))
                 continue
             if (candidate := self._grower.grown(seed)) is None:
                 continue
@@ -56,13 +57,19 @@ class Finder:
                 self._turn_down(candidate)
                 continue
             candidate = self._grower.without_wrong_clock(self._grower.improved(candidate, seeds))
+            assumed_rates = stream.chance_rate[candidate.picks]
+            changes += 1
+            changed[measure_liveliness(stream, candidate)] = changes
+            overstated = float(np.log(stream.chance_rate[candidate.picks] / assumed_rates).sum())
+            candidate = replace(candidate, log_evidence=candidate.log_evidence - overstated)
             # Codas are common wherever events are, so company is no help to a candidate that is made of one.
-            if stream.in_wake[candidate.picks].mean() > _MOSTLY and candidate.log_evidence < log_bar(self._settings):
+            in_coda = stream.in_wake[candidate.picks].mean() > _MOSTLY
+            if candidate.log_evidence < (log_bar(self._settings) if in_coda else least_evidence):
                 self._turn_down(candidate)
                 continue
             found.append(candidate)
             stream.free[candidate.picks] = False
-            changed[candidate.picks] = changed[raise_chance_rates(stream, candidate)] = len(found)
+            changed[candidate.picks] = changed[raise_chance_rates(stream, candidate)] = changes
         return found
 
     def _rejoined(self, candidates: list[Candidate]) -> list[Candidate]:

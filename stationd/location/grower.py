@@ -6,7 +6,7 @@ import numpy as np
 
 from stationd.location.candidate import SPARSE_SITES, Candidate, grow
 from stationd.location.clocks import fitting_pairs
-from stationd.location.geometry import Floats, Hypocentre
+from stationd.location.geometry import Floats, Hypocentre, Indices
 from stationd.location.locator import Locator
 from stationd.location.search import best_of_fans
 from stationd.location.seeds import Seed, Seeder
@@ -29,6 +29,11 @@ _VERY_LOOSE_SCALE = 1.6
 _SHAKE = np.diag((4.0, 4.0, 25.0, 0.25))
 _VP_VS = 1.75
 _LONGEST_S_MINUS_P_NS = to_ns(120)
+# No usable model is off by more than this share of a travel time.
+_ROUGH_SHARE = 0.1
+
+# An anchor, a hypocentre and its covariance.
+_Start = tuple[int, Hypocentre, Floats]
 
 
 class Grower:
@@ -98,10 +103,47 @@ class Grower:
         return best
 
     def as_one(self, first: Candidate, second: Candidate) -> Candidate | None:
-        """Far outside a network, the P waves and the S waves can each pass for an earthquake."""
+        """The two as one earthquake, if that explains their picks better."""
         stream = self._stream
         if second.reference_ns - first.reference_ns > _LONGEST_S_MINUS_P_NS:
             return None
+        start = self._as_near_and_far(first, second) or self._as_p_and_s(first, second)
+        if start is None:
+            return None
+        both = np.concatenate((first.picks, second.picks))
+        stream.free[both] = True
+        whole = self._grow(*start)
+        # Two events must clear the bar twice.
+        apart = first.log_evidence + max(second.log_evidence - float(log_bar(self._settings)), 0.0)
+        if whole is None or whole.log_evidence < apart:
+            stream.free[both] = False
+            return None
+        stream.free[whole.picks] = False
+        return whole
+
+    def _as_near_and_far(self, first: Candidate, second: Candidate) -> _Start | None:
+        """Where the model is wrong, an event's near and far stations can each pass for an earthquake."""
+        near, far = sorted((first, second), key=self._nearest_travel_s)
+        if np.isin(self._slots(far), self._slots(near)).mean() > _SHARED_PICKS:
+            return None
+        sites = self._stream.site[far.picks]
+        column = np.minimum(near.sites.searchsorted(sites), len(near.sites) - 1)
+        due_s = near.arrival_s[far.branches % 2, column]
+        late_s = self._stream.seconds(far.picks, near.reference_ns) - due_s
+        roughly = (near.sites[column] == sites) & (np.abs(late_s) < _ROUGH_SHARE * (due_s - near.source.time_s))
+        return (near.anchor, near.source, near.covariance) if roughly.mean() > 0.5 else None
+
+    def _nearest_travel_s(self, candidate: Candidate) -> float:
+        column = candidate.sites.searchsorted(self._stream.site[candidate.picks])
+        return float(candidate.arrival_s[P, column].min()) - candidate.source.time_s
+
+    def _slots(self, candidate: Candidate) -> Indices:
+        """A number for the site and phase of each pick."""
+        return 2 * self._stream.site[candidate.picks] + candidate.branches % 2
+
+    def _as_p_and_s(self, first: Candidate, second: Candidate) -> _Start | None:
+        """Far outside a network, the P waves and the S waves can each pass for an earthquake."""
+        stream = self._stream
         p, s = self._earliest_by_site(first), self._earliest_by_site(second)
         shared = [site for site in s if site in p and p[site] < s[site]]
         has_own_s = len(first.picks) > 1.5 * len(p)
@@ -113,17 +155,7 @@ class Grower:
         rows = np.array([*p.values(), *(s[site] for site in shared)])
         branches = np.repeat((P, S), (len(p), len(shared)))
         joint = best_of_fans(stream.readings(rows, branches, first.reference_ns), self._locator.fan_at, most_fans=2).fit
-
-        both = np.concatenate((first.picks, second.picks))
-        stream.free[both] = True
-        whole = self._grow(first.anchor, joint.source, joint.covariance())
-        # Two events must clear the bar twice.
-        apart = first.log_evidence + max(second.log_evidence - float(log_bar(self._settings)), 0.0)
-        if whole is None or whole.log_evidence < apart:
-            stream.free[both] = False
-            return None
-        stream.free[whole.picks] = False
-        return whole
+        return first.anchor, joint.source, joint.covariance()
 
     def _earliest_by_site(self, candidate: Candidate) -> dict[int, int]:
         rows = np.sort(candidate.picks)[::-1]

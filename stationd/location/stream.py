@@ -19,6 +19,8 @@ LOG_LABEL = np.log(((0.92, 0.08), (0.25, 0.75)))
 
 # A station that has been silent for a whole window still picks noise now and then.
 _UNSEEN_PICKS = 0.3
+_SHORTEST_WATCH_S = 60.0
+_EVENT_PICKS = 1.5
 # One pick makes the next likelier, above all an S after a P: a rate a second that falls as 1/(1 + delay/fade)^2.
 # Both tables are by the label of the first pick, then of the next.
 _FOLLOWING_RATE = np.array(((0.025, 0.2), (0.025, 0.025)))
@@ -42,9 +44,8 @@ class Stream:
     """Rates are in picks a second with that label at that site.
 
     `steady_rate` is that of fresh onsets, and `own_rate` also allows for the site's previous pick and for how
-    weak this one is. `chance_rate` starts the same, and rises in the coda of each event found. `burst_rate` is
-    higher still where that coda is unusually full of picks; as those may be another event's, it counts against
-    evidence but hides nothing.
+    weak this one is. `chance_rate` starts the same, and rises in the coda of each event found. `in_wake` marks
+    the picks in the strong part of a coda, and `after_event` those in its tail too.
     """
 
     def __init__(self, network: Network, picks: Sequence[Pick], stations: Sequence[int]) -> None:
@@ -65,8 +66,7 @@ class Stream:
         self.at_site: dict[int, Indices] = dict(zip(sites.tolist(), np.split(order, starts[1:]), strict=True))
         for rows in self.at_site.values():
             self._measure_rates(rows)
-        self.burst_rate = np.zeros(len(picks))
-        self.in_wake = np.zeros(len(picks), dtype=bool)
+        self.in_wake, self.after_event = np.zeros((2, len(picks)), dtype=bool)
         self.block = self.time_ns // _ACTIVITY_BLOCK_NS
         self._active: dict[int, Indices] = {}
         self._weakness = self._measure_weakness()
@@ -158,7 +158,11 @@ class Stream:
 
         # Live, and at either end of a file, half of the window holds no picks of any station.
         first, last = self.time_ns.searchsorted(time_ns + reach_ns[[0, -1]])
-        watched_s = np.maximum((self.time_ns[last - 1] - self.time_ns[first]) / NS_PER_S, RATE_WINDOW_S)
-        fresh_s = np.maximum(watched_s - lost_s, _LEAST_FRESH_SHARE * watched_s)
-        rate: Floats = (np.where(label == 0, p_count, s_count) + _UNSEEN_PICKS) / fresh_s
+        spanned_s = (self.time_ns[last - 1] - self.time_ns[first]) / NS_PER_S
+        watched_s = np.maximum(spanned_s, [[RATE_WINDOW_S], [_SHORTEST_WATCH_S]])
+        whole_s, short_s = np.maximum(watched_s - lost_s, _LEAST_FRESH_SHARE * watched_s)
+        count = np.where(label == 0, p_count, s_count)
+        # Picks that span less than that are a quiet network's earthquake, or a short file. Only those beyond what
+        # an earthquake brings are taken to show the rate within so short a time.
+        rate: Floats = np.maximum((count + _UNSEEN_PICKS) / whole_s, (count - _EVENT_PICKS) / short_s)
         return rate

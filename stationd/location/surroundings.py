@@ -68,7 +68,7 @@ class Surroundings:
         log_label[CRUSTAL_P:] += _LOG_LATER_BRANCH
         chance_rate = stream.chance_rate[self.picks]
         # Whether there is an event at all is judged more strictly than which picks are its own, given that there is.
-        self.log_surprise = log_label - np.log(np.maximum(chance_rate, stream.burst_rate[self.picks]))
+        self.log_surprise = log_label - np.log(chance_rate)
         self.log_claim = log_label - np.log(np.where(self.phase == S, stream.junk_rate(self.picks), chance_rate))
 
     def match(self, time_s: float, prediction: Prediction, covariance: Floats, scale: float, log_odds: Floats) -> Match:

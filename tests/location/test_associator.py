@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from bench.association import scramble
+from bench.location import grouped_picks
 from bench.simulated_picks import START_NS, World, apart_km, with_clocks, with_coda, with_crustal_waves
 from stationd.formats.catalogues import read_catalogue
 from stationd.formats.picks import read_picks
@@ -90,6 +91,28 @@ def test_overlapping_events_are_told_apart(later_s):
 def test_a_second_event_at_the_same_place_within_the_coda_of_the_first(world):
     quakes = [world.quake(10, 10), world.quake(10, 11, at_s=6)]
     assert_found(origins(world, world.picks(quakes[0]) + world.picks(quakes[1])), quakes, 2)
+
+
+def test_two_events_seconds_apart_with_p_only():
+    for seed in range(4):
+        world = World(seed).spread_stations(10, 25)
+        quakes = [world.quake(-8, 5), world.quake(6, -4, at_s=4)]
+        assert_found(origins(world, world.picks(quakes[0], "P") + world.picks(quakes[1], "P")), quakes, 2)
+
+
+def test_a_long_and_lively_coda_is_no_second_event():
+    world = World().spread_stations(12, 25)
+    quakes = sequence(world, 8, every_s=1300, radius_km=18)
+    picks = [pick for quake in quakes for pick in world.picks(quake, "P")]
+    coda = [replace(pick, time_ns=pick.time_ns + to_ns(world.random.uniform(4, 45))) for pick in picks * 3]
+    assert_found(origins(world, picks + coda), quakes, 2)
+
+
+def test_a_short_noisy_file_gives_its_event_and_no_other():
+    for seed in range(4):
+        world = World(seed).spread_stations(8, 25)
+        quake = world.quake(3, 4, at_s=70)
+        assert_found(origins(world, world.picks(quake) + world.noise(100, every_s=25)), [quake], 2)
 
 
 @pytest.mark.parametrize("wrong", [slice(None, None, 3), slice(1, None, 2)], ids=["a third", "every S"])
@@ -270,6 +293,14 @@ def test_late_picks_change_nothing_outside_the_affected_span(italy):
     changed = set(before.origins) ^ set(whole.origins)
     assert changed
     assert all(start_ns <= origin.time_ns < end_ns for origin in changed)
+
+
+def test_a_large_event_is_not_split_between_its_near_and_far_stations():
+    folder = shared_data("picks/calaveras")
+    picks = max(grouped_picks(folder / "picks.csv").values(), key=len)
+    associator = Associator(read_stations(folder / "stations_with_delays.csv"), read_model(folder / "model.csv"))
+    (origin,) = associator.associate(picks).origins
+    assert len(origin.arrivals) > 0.95 * len(picks) > 250
 
 
 def test_a_station_that_floods_the_network_with_picks_hides_no_event(world):
