@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -177,7 +178,9 @@ def _could_be_one_event(picks: Sequence[Pick]) -> bool:
     return spread_ns < _LONGEST_EVENT_NS and len(onsets) < _MOST_ONSETS * len(phases)
 
 
-def _clock_notes(events: Iterable[Event]) -> Iterator[str]:
+def _clock_notes(events: Sequence[Event]) -> Iterator[str]:
+    """With the number of the station's events in all, since in a swarm a stray P and S can pass for a shifted pair."""
+    event_counts = Counter(code for event in events for code in {each.pick.station for each in event.origin.arrivals})
     offsets_s: dict[str, list[float]] = {}
     for event in events:
         for offset in event.origin.clock_offsets:
@@ -185,5 +188,6 @@ def _clock_notes(events: Iterable[Event]) -> Iterator[str]:
                 offsets_s.setdefault(offset.station, []).append(offset.offset_s)
     for station, found_s in sorted(offsets_s.items()):
         typical_s = sorted(found_s)[len(found_s) // 2]
-        where = "1 event" if len(found_s) == 1 else f"{len(found_s)} events"
+        total = max(event_counts[station], len(found_s))
+        where = "1 event" if total == 1 else f"{len(found_s)} of its {total} events"
         yield f"the clock of {station} seems off by {typical_s:+.2f} s in {where}, where its S-P was used instead"
