@@ -18,13 +18,13 @@ from stationd.formats.picks import read_picks
 from stationd.formats.table import read_table
 from stationd.model.event import Arrival, Catalogue, Event, Origin
 
-_READ_ARCHIVE = """
+_REPLAY = """
 import pathlib, re, sys
-from stationd.formats.waveforms import open_waveforms
-source = open_waveforms([sys.argv[1]])
-samples = sum(block.sample_count for sensor in source.sensors for block in source.blocks(sensor.sensor_id))
-print(samples, re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
+from stationd.cli.main import run
+assert run(["replay", sys.argv[1], "--out", sys.argv[2]]) == 0
+print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
 """
+_ARCHIVE_RATE_HZ = 40
 
 
 def cpu_s(work: Callable[[], object]) -> float:
@@ -68,17 +68,19 @@ def tables(folder: Path) -> None:
 
 
 def archive_peak_mb(folder: Path, days: int) -> float:
-    """Of a process that reads every sample of a simulated 100 Hz channel."""
+    """Of `stationd replay` on one simulated channel: noise, and a burst every hour."""
     folder.mkdir()
-    samples = np.random.default_rng(0).integers(-20, 20, 8_640_000, dtype=np.int32)
+    since_burst_s = (np.arange(86_400 * _ARCHIVE_RATE_HZ) / _ARCHIVE_RATE_HZ - 1800) % 3600
+    samples = np.rint(np.random.default_rng(0).normal(0, 10 + 500 * np.exp(-since_burst_s / 6))).astype(np.int32)
     for day in range(days):
         start = obspy.UTCDateTime(2024, 1, 1 + day)
-        trace = obspy.Trace(samples, {"station": "TBZ", "channel": "EHZ", "sampling_rate": 100, "starttime": start})
-        trace.write(folder / f"{day}.mseed", format="MSEED", reclen=512)
-    read, peak_kb = map(int, subprocess.check_output([sys.executable, "-c", _READ_ARCHIVE, folder]).split())
-    if read != days * len(samples):
-        sys.exit(f"only {read} samples of {days} days were read")
-    return peak_kb / 1000
+        header = {"station": "TBZ", "channel": "SHZ", "sampling_rate": _ARCHIVE_RATE_HZ, "starttime": start}
+        obspy.Trace(samples, header).write(folder / f"{day}.mseed", format="MSEED", reclen=512)
+    out = folder.with_suffix(".out")
+    printed = subprocess.run([sys.executable, "-c", _REPLAY, folder, out], check=True, capture_output=True).stdout
+    if len(read_picks(out / "picks.csv").picks) < 24 * days:
+        sys.exit(f"the replay of {days} days missed bursts")
+    return int(printed.split()[-1]) / 1000
 
 
 def main() -> None:
@@ -87,7 +89,7 @@ def main() -> None:
         tables(folder)
         day_mb, month_mb = archive_peak_mb(folder / "day", 1), archive_peak_mb(folder / "month", 30)
         peer = f"{month_mb:.0f} MB against {day_mb:.0f} MB"
-        figure("peak memory, 30 days of archive over 1 day", month_mb / day_mb, at_most=1.1, peer=peer)
+        figure("replay's peak memory, 30 days of archive over 1 day", month_mb / day_mb, at_most=1.1, peer=peer)
 
 
 if __name__ == "__main__":

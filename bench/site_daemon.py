@@ -72,14 +72,15 @@ def running(role: str, folder: Path, tables: dict[str, Any]) -> Iterator[int]:
 
 
 @contextlib.contextmanager
-def site_with_hub(folder: Path, tables: dict[str, Any]) -> Iterator[int]:
+def site_with_hub(folder: Path, tables: dict[str, Any]) -> Iterator[dict[str, int]]:
+    """Yields their process ids."""
     with socket.create_server(("127.0.0.1", 0)) as trial:
         port = trial.getsockname()[1]
     off = {"enabled": False}
     hub = {"accept_new_stations": True, "embedded_broker": {"port": port}, "web": off, "seedlink": off}
     broker = {"broker": {"urls": [f"mqtt://127.0.0.1:{port}"]}}
-    with running("hub", folder, hub), running("site", folder, SITE | broker | tables) as process_id:
-        yield process_id
+    with running("hub", folder, hub) as hub_id, running("site", folder, SITE | broker | tables) as site_id:
+        yield {"site": site_id, "hub": hub_id}
 
 
 def cpu_s(process_id: int) -> float:
@@ -95,7 +96,8 @@ def memory_mb(process_id: int, kind: str) -> float:
 def live(folder: Path) -> None:
     start_ns = (time.time_ns() // NS_PER_S + 5) * NS_PER_S
     site = emulated(folder, simulated(start_ns, 3600, 200, 2 * WARM_UP_S + MEASURED_S), 200)
-    with Emulator([site], 1.0, lock_step=False, batch_s=0.05), site_with_hub(folder, site.tables(False)) as process_id:
+    with Emulator([site], 1.0, lock_step=False, batch_s=0.05), site_with_hub(folder, site.tables(False)) as ids:
+        process_id = ids["site"]
         time.sleep(WARM_UP_S)
         before_s = cpu_s(process_id)
         time.sleep(MEASURED_S)
@@ -113,15 +115,17 @@ def week(folder: Path) -> None:
         "archive": {"max_gb": 0.03},
         "health": {"interval_s": 0.1},
     }
-    daily_mb: list[float] = []
-    with Emulator([site], batch_s=30) as emulator, site_with_hub(folder, site.tables() | tables) as process_id:
-        while len(daily_mb) < 7 and not emulator.stalled_sites:
+    days: list[dict[str, float]] = []
+    with Emulator([site], batch_s=30) as emulator, site_with_hub(folder, site.tables() | tables) as ids:
+        while len(days) < 7 and not emulator.stalled_sites:
             ended = emulator.wait(0.5)
-            if ended or (emulator.position_ns or 0) >= START_NS + (len(daily_mb) + 1) * DAY_S * NS_PER_S:
-                daily_mb.append(memory_mb(process_id, "VmRSS"))
-    growth_mb = daily_mb[6] - daily_mb[1] if len(daily_mb) == 7 else None
-    by_day = "by day: " + " ".join(f"{each:.1f}" for each in daily_mb)
-    figure(f"a week at 3 x {WEEK_RATE_HZ} sps: growth from day 2 to day 7, MB", growth_mb, at_most=5, peer=by_day)
+            if ended or (emulator.position_ns or 0) >= START_NS + (len(days) + 1) * DAY_S * NS_PER_S:
+                days.append({role: memory_mb(process_id, "VmRSS") for role, process_id in ids.items()})
+    for role in ids:
+        growth_mb = days[6][role] - days[1][role] if len(days) == 7 else None
+        by_day = "by day: " + " ".join(f"{day[role]:.1f}" for day in days)
+        name = f"a week at 3 x {WEEK_RATE_HZ} sps: the {role}'s growth from day 2 to day 7, MB"
+        figure(name, growth_mb, at_most=5, peer=by_day)
 
 
 def sent_in_an_hour(folder: Path, streaming: dict[str, Any], every_s: int | None) -> list[Body]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from stationd.formats.heap import release_free_memory
 from stationd.model.times import NS_PER_S
 from stationd.model.waveform import EXACT, UNTIMED, Block
 
@@ -70,6 +71,7 @@ def pieces_in_order(extents: Iterable[Extent]) -> Iterator[Piece]:
     for extent in sorted(extents, key=lambda extent: (extent.start_ns, -extent.end_ns)):
         if covered_ns is not None and extent.end_ns <= covered_ns:
             continue
+        release_free_memory()
         for piece in (finite for loaded in extent.load() for finite in _finite_parts(loaded)):
             overlap = 0.0 if covered_ns is None else (covered_ns - piece.start_ns) * piece.rate_hz / NS_PER_S
             first = max(0, math.ceil(overlap - GAP_SAMPLES))
