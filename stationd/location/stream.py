@@ -20,6 +20,7 @@ LOG_LABEL = np.log(((0.92, 0.08), (0.25, 0.75)))
 # A station that has been silent for a whole window still picks noise now and then.
 _UNSEEN_PICKS = 0.3
 _SHORTEST_WATCH_S = 60.0
+# The fresh picks that an earthquake's own S and coda may add at a site.
 _EVENT_PICKS = 1.5
 # One pick makes the next likelier, above all an S after a P: a rate a second that falls as 1/(1 + delay/fade)^2.
 # Both tables are by the label of the first pick, then of the next.
@@ -159,7 +160,7 @@ class Stream:
         # Live, and at either end of a file, half of the window holds no picks of any station.
         first, last = self.time_ns.searchsorted(time_ns + reach_ns[[0, -1]])
         spanned_s = (self.time_ns[last - 1] - self.time_ns[first]) / NS_PER_S
-        watched_s = np.maximum(spanned_s, [[RATE_WINDOW_S], [_SHORTEST_WATCH_S]])
+        watched_s = np.maximum(spanned_s, np.array([[RATE_WINDOW_S], [_SHORTEST_WATCH_S]]))
         whole_s, short_s = np.maximum(watched_s - lost_s, _LEAST_FRESH_SHARE * watched_s)
         count = np.where(label == 0, p_count, s_count)
         # Picks that span less than that are a quiet network's earthquake, or a short file. Only those beyond what
