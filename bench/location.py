@@ -1,5 +1,6 @@
 """Location: a real bulletin, real picks with shifted clocks, and the ellipse in simulation."""
 
+import contextlib
 import math
 import random
 import statistics
@@ -14,6 +15,7 @@ from stationd.formats.picks import read_picks
 from stationd.formats.stations import read_stations
 from stationd.formats.velocity_model import read_model
 from stationd.location.locator import Locator
+from stationd.location.steady_clocks import with_steady_clocks
 from stationd.model.errors import InputError
 from stationd.model.event import Catalogue, Event, Origin
 from stationd.model.geodesy import distance_and_azimuth
@@ -34,7 +36,8 @@ def calaveras() -> None:
     stations, model = read_stations(data_set / "stations_with_delays.csv"), read_model(data_set / "model.csv")
     started_s = time.process_time()
     locator = Locator(stations, model)
-    events = tuple(Event(event_id, locator.locate(picks)) for event_id, picks in groups.items())
+    origins = with_steady_clocks(locator, [locator.locate(picks) for picks in groups.values()])
+    events = tuple(map(Event, groups, origins))
     each_ms = 1000 * (time.process_time() - started_s) / len(events)
     with tempfile.TemporaryDirectory() as output:
         write_output(Path(output), Catalogue(events), quakeml=False)
@@ -51,13 +54,13 @@ def median_move_km(locator: Locator, groups: list[list[Pick]], seed: int, timed:
     codes = sorted({pick.station for picks in groups for pick in picks})
     shifted = generator.sample(codes, round(len(codes) / 3))
     offsets_s = {code: generator.choice((-1, 1)) * generator.uniform(5, 60) for code in shifted}
-    moves_km = []
+    before, after = [], []
     for picks in groups:
-        try:
-            moves_km.append(apart_km(locator.locate(picks), locator.locate(with_clocks(picks, offsets_s, timed))))
-        except InputError:
-            moves_km.append(math.inf)
-    return statistics.median(moves_km)
+        with contextlib.suppress(InputError):
+            after.append(locator.locate(with_clocks(picks, offsets_s, timed)))
+            before.append(locator.locate(picks))
+    moves_km = [apart_km(*pair) for pair in zip(before, with_steady_clocks(locator, after), strict=True)]
+    return statistics.median(moves_km + [math.inf] * (len(groups) - len(moves_km)))
 
 
 def alpine_clocks() -> None:
@@ -65,10 +68,11 @@ def alpine_clocks() -> None:
     locator = Locator(read_stations(data_set / "stations.xml"), read_model(data_set / "model.csv"))
     groups = list(grouped_picks(data_set / "reference" / "picks.csv").values())
     for marking, timed in (("marked untimed", False), ("unmarked", True)):
-        moves_km = [median_move_km(locator, groups, seed, timed) for seed in range(10)]
+        moves_km = [median_move_km(locator, groups, seed, timed) for seed in range(40)]
         name = f"alpine, a third of clocks off, {marking}"
         figure(f"{name}: median move, km", statistics.median(moves_km), at_most=1)
-        figure(f"{name}: worst of 10 draws", max(moves_km))
+        figure(f"{name}: worst of 40 draws", max(moves_km))
+        figure(f"{name}: draws over 1 km", sum(move_km > 1 for move_km in moves_km))
 
 
 def holds(origin: Origin, truth: Origin) -> bool:

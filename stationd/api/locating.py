@@ -24,6 +24,7 @@ from stationd.formats.picks import PickFile, known_picks
 from stationd.location.associator import Associator
 from stationd.location.event_ids import unused_id
 from stationd.location.locator import Locator
+from stationd.location.steady_clocks import with_steady_clocks
 from stationd.magnitude.sizing import size_event
 from stationd.model.errors import InputError
 from stationd.model.event import Event, Origin
@@ -68,15 +69,17 @@ def locate(
     job = _Job(picks, stations, model, settings)
     locator = Locator(job.stations, job.model, job.settings.location)
     groups, reasons = _grouped(job.name, job.picks)
-    events, failures = [], {}
+    origins, failures = {}, {}
     for event_id, group in groups.items():
         try:
-            origin = locator.locate(group)
+            origins[event_id] = locator.locate(group)
         except InputError as error:
             failures[event_id] = str(error)
             reasons |= {pick.pick_id: f"event {event_id} was not located: {error}" for pick in group}
-        else:
-            events.append(job.event(event_id or unused_id(origin.time_ns, lambda _: False), origin))
+    events = [
+        job.event(event_id or unused_id(origin.time_ns, lambda _: False), origin)
+        for event_id, origin in zip(origins, with_steady_clocks(locator, list(origins.values())), strict=True)
+    ]
     if failures and not events:
         raise InputError(f"{job.name}: no event could be located: {next(iter(failures.values()))}")
     job.notes.extend(f"event {event_id} was not located: {cause}" for event_id, cause in failures.items())
@@ -190,4 +193,4 @@ def _clock_notes(events: Sequence[Event]) -> Iterator[str]:
         typical_s = sorted(found_s)[len(found_s) // 2]
         total = max(event_counts[station], len(found_s))
         where = "1 event" if total == 1 else f"{len(found_s)} of its {total} events"
-        yield f"the clock of {station} seems off by {typical_s:+.2f} s in {where}, where its S-P was used instead"
+        yield f"the clock of {station} seems off by {typical_s:+.2f} s in {where}, which was allowed for"
