@@ -10,7 +10,7 @@ from pathlib import Path
 from bench.report import figure
 from stationd.model.geodesy import distance_km
 
-SEEDS = (1, 2, 3)
+SEEDS = (1, 2, 3, 4)
 
 
 def rows(path: Path) -> list[dict[str, str]]:
