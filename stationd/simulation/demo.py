@@ -4,7 +4,7 @@ import queue
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +89,9 @@ class Demo:
 
     def write(self, catalogue: Catalogue, until_ns: int) -> None:
         """The output folder, with the truth in reference/events.csv."""
-        write_output(self._plan.output, catalogue)
+        # How many versions an event took depends on timing, and one seed must give one output.
+        events = tuple(replace(event, version=1) for event in catalogue.events)
+        write_output(self._plan.output, replace(catalogue, events=events))
         columns = ("event_id", "time", "latitude", "longitude", "depth_km", "ml", "md", "trusted")
         rows = (
             (

@@ -14,6 +14,7 @@ from stationd.hub.filing import Filing
 from stationd.hub.network import listed_stations
 from stationd.hub.snapshot import current_catalogue
 from stationd.hub.store import Store
+from stationd.hub.tables.events import EventQuery
 from stationd.model.errors import InputError
 from stationd.model.event import Catalogue
 from stationd.model.instrument import Sensor
@@ -70,7 +71,7 @@ class Replay:
                     _file(store, sensor.station, bodies)
                     self._progress("Picking", self._done_ns / self._total_ns)
             Cataloguer(store, hub).finish(lambda: self._progress("Locating", None))
-            return current_catalogue(store)
+            return _settled_catalogue(store)
 
     def over_wire(self, tell: Callable[[str], None]) -> Catalogue:
         places = self._places()
@@ -89,9 +90,10 @@ class Replay:
             while not network.tend():
                 self._progress("Playing", self._done_ns / self._total_ns)
             self._progress("Locating", None)
-            catalogue = network.finish()
+            network.finish()
         self._folder.write_hub(places.values(), self._model, self._hub_tables())
-        return catalogue
+        with Store(hub.data_dir) as store:
+            return _settled_catalogue(store)
 
     def _places(self) -> dict[str, Station]:
         """Of the stations that have waveforms, under the codes that their sensors bear."""
@@ -145,6 +147,18 @@ class Replay:
         has_fix = next(self._source.blocks(sensors[0].sensor_id)).clock.timed
         place_on_gps = (place.latitude, place.longitude, place.elevation_m)
         return EmulatedSite(place.code, digitizers, folder / "gps", *place_on_gps, has_fix=has_fix)
+
+
+def _settled_catalogue(store: Store) -> Catalogue:
+    """Keep the events as they ended, numbered afresh: the candidates and versions on the way depend on timing."""
+    with store.transaction():
+        events = list(store.events.load(EventQuery()))
+        store.events.forget_all()
+        for event in events:
+            event_id = store.events.unused_id(event.origin.time_ns)
+            store.events.save(replace(event, event_id=event_id, note="found"))
+            store.picks.assign((event_id, None, pick.pick_id) for pick in event.origin.picks)
+    return current_catalogue(store)
 
 
 def _messages(findings: Iterable[Finding], sensor: Sensor, recent: RecentSamples) -> Iterator[Body]:

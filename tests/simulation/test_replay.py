@@ -22,9 +22,9 @@ def score(name, out):
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
-def rows_without_ids(path):
+def rows(path):
     with path.open(newline="") as file:
-        return [row | {"event_id": bool(row["event_id"])} for row in csv.DictReader(file)]
+        return list(csv.DictReader(file))
 
 
 @pytest.mark.timeout(600)
@@ -32,9 +32,9 @@ def test_irpinia_at_12_bits_is_located_and_sized_alike_over_the_wire_and_in_one_
     replay("irpinia", tmp_path / "wire", "--bits", 12, "--wire")
     replay("irpinia", tmp_path / "plain", "--bits", 12)
     assert score("irpinia", tmp_path / "wire")["epicentre_median_km"] < 8
-    assert any(2 < float(event["ml"] or 0) < 3 for event in rows_without_ids(tmp_path / "wire" / "events.csv"))
-    for table in ("events.csv", "picks.csv", "amplitudes.csv"):
-        assert rows_without_ids(tmp_path / "wire" / table) == rows_without_ids(tmp_path / "plain" / table)
+    assert any(2 < float(event["ml"] or 0) < 3 for event in rows(tmp_path / "wire" / "events.csv"))
+    for name in ("events.csv", "picks.csv", "amplitudes.csv", "catalog.xml"):
+        assert (tmp_path / "wire" / name).read_text() == (tmp_path / "plain" / name).read_text()
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_each_real_set_replays_into_a_folder_that_the_scorer_reads(tmp_path, nam
 def test_untimed_accelerograms_replay_without_a_station_list(tmp_path):
     records = sorted(shared_data("ssa2-ahar").glob("*.V1"))
     assert stationd("replay", *records, "--out", tmp_path, "--json").json()["picks"] > 0
-    assert {pick["timed"] for pick in rows_without_ids(tmp_path / "picks.csv")} == {"0"}
+    assert {pick["timed"] for pick in rows(tmp_path / "picks.csv")} == {"0"}
 
 
 def test_settings_reach_the_magnitudes(tmp_path):

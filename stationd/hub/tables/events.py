@@ -107,6 +107,11 @@ class Events(Table):
     def unused_id(self, time_ns: int, also_used: Container[str] = ()) -> str:
         return unused_id(time_ns, lambda event_id: event_id in also_used or self.current_version(event_id))
 
+    def forget_all(self) -> None:
+        """For a replay's store alone: a real hub never deletes a version."""
+        self._execute("DELETE FROM events")
+        self._execute("DELETE FROM event_versions")
+
     def current_version(self, event_id: str) -> int:
         """0 if there is no such event."""
         row = self._execute("SELECT version FROM events WHERE event_id = ?", (event_id,)).fetchone()
