@@ -1,7 +1,6 @@
 """`associate` and `locate`: picks, stations and a model in, a catalogue out."""
 
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -136,7 +135,7 @@ def _as_pick_file(picks: Any) -> PickFile:
 def _as_a_hub_would(job: _Job) -> Catalogue:
     """Where a measurement ends depends on the events after it, so the hub's own code does the work, as in replay."""
     from stationd.hub.cataloguer import Cataloguer
-    from stationd.hub.filing import Filing
+    from stationd.hub.filing import file_all
     from stationd.hub.snapshot import current_catalogue
     from stationd.hub.store import Store
     from stationd.model.messages import Description
@@ -147,11 +146,7 @@ def _as_a_hub_would(job: _Job) -> Catalogue:
     with tempfile.TemporaryDirectory(prefix="stationd-") as folder, Store(Path(folder), create=True) as store:
         store.connection.execute("PRAGMA synchronous = OFF")
         store.stations.set_listed(Description(station, ()) for station in job.stations)
-        with store.transaction():
-            filing = Filing(store, time.time_ns())
-            for body in job.picks.picks + job.measurements:
-                filing.file(body.station, body)
-            filing.close()
+        file_all(store, ((body.station, body) for body in job.picks.picks + job.measurements))
         Cataloguer(store, hub, job.model).finish()
         found = current_catalogue(store)
     reasons = {pick.pick_id: found.reasons.get(pick.pick_id, "") for pick in found.unassociated}

@@ -59,7 +59,8 @@ def command(
         console_url = f"http://127.0.0.1:{http_port}/" if opens and http_port else None
         _follow(demo, network, stop, _Commentary(demo, say), console_url)
         until_ns = network.emulator.position_ns or demo.start_ns
-        catalogue = network.finish()
+        network.finish()
+    catalogue = demo.catalogue()
     demo.write(catalogue, until_ns)
     if as_json:
         print_json([_comparison(event, demo.truth_of(event)) for event in catalogue.events])

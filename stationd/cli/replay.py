@@ -9,15 +9,12 @@ import click
 from rich.console import Console
 from rich.progress import Progress as ProgressBars
 
+from stationd.api.inputs import as_model, as_settings
 from stationd.cli.event_text import print_summaries
 from stationd.cli.output import json_option, note, print_json
 from stationd.formats.output_folder import write_output
-from stationd.formats.settings_file import load_settings
-from stationd.formats.velocity_model import read_model
 from stationd.formats.waveforms import open_waveforms
 from stationd.hub.tables.events import summarise
-from stationd.model.settings.processing import ProcessingSettings
-from stationd.model.station import DEFAULT_MODEL
 from stationd.model.times import format_time
 from stationd.simulation.replay import Progress, Replay
 
@@ -46,8 +43,8 @@ def command(
 ) -> None:
     """Pick, associate, locate and measure recorded WAVEFORMS: files or folders of whatever ObsPy reads, or BHRC V1."""
     notes: list[str] = []
-    processing = load_settings(settings, ProcessingSettings) if settings else ProcessingSettings()
-    velocity_model = read_model(model, notes) if model else DEFAULT_MODEL
+    processing = as_settings(settings)
+    velocity_model = as_model(model, notes)
     source = open_waveforms(waveforms, stations, bits)
     notes += source.notes
     if not len(source.stations):

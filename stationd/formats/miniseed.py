@@ -24,7 +24,7 @@ SEED_ID = re.compile(r"[A-Za-z0-9]{0,2}\.[A-Za-z0-9]{1,5}\.[A-Za-z0-9]{0,2}\.[A-
 # Steim-2 fits at most 721 samples in a record, and looks up to seven ahead.
 _MORE_THAN_FITS = 728
 _STEIM2_LARGEST_STEP = 2**29 - 1
-_TIME_QUESTIONABLE = 0x02
+TIME_QUESTIONABLE = 0x02
 _CLOCK_LOCKED = 0x04
 _BEST_ERROR_S = 0.001
 _POOREST_QUALITY = 10
@@ -53,7 +53,7 @@ class SeedRecord:
     @property
     def is_time_questionable(self) -> bool:
         """The one sign of a bad clock that means the same in every maker's records."""
-        return bool(MS3Record.parse(self.raw).flags & _TIME_QUESTIONABLE)
+        return bool(MS3Record.parse(self.raw).flags & TIME_QUESTIONABLE)
 
     @property
     def clock(self) -> ClockQuality:
@@ -218,7 +218,7 @@ class ChannelPacker:
     def _quality(self, count: int) -> tuple[int, int, bool]:
         """Timing quality, time flags and clipping of the first `count` samples, each at its worst."""
         worst = worst_clock(block.clock for index, block in self._blocks if index < count)
-        flags = (_CLOCK_LOCKED if worst.state == "locked" else 0) | (0 if worst.timed else _TIME_QUESTIONABLE)
+        flags = (_CLOCK_LOCKED if worst.state == "locked" else 0) | (0 if worst.timed else TIME_QUESTIONABLE)
         samples, clip = self._samples[:count], self._clip_counts
         clipped = bool(clip and (samples.max() >= clip or samples.min() <= -clip))
         return timing_quality(worst), flags, clipped

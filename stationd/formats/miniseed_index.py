@@ -15,6 +15,7 @@ import numpy as np
 from pymseed import DataEncoding, MS3Record, PymseedError, sourceid2nslc
 
 from stationd.formats.extents import GAP_SAMPLES, Extent, Piece, are_whole_counts
+from stationd.formats.miniseed import TIME_QUESTIONABLE
 from stationd.model.times import NS_PER_S
 
 logger = logging.getLogger(__name__)
@@ -25,7 +26,6 @@ _LONGEST_RECORD_BYTES = 1 << 20
 _EXTENT_SAMPLES = 200_000
 # A piece ends before its samples are this far from their records' own times.
 _SLIP_SAMPLES = 0.1
-_TIME_QUESTIONABLE = 0x02
 _FLOATS = (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
 
 
@@ -145,5 +145,5 @@ def _decoded(path: Path, offsets: Sequence[int], longest_bytes: int) -> list[Pie
                 logger.warning("%s: the record at byte %d is damaged, and leaves a gap", path, offset)
                 continue
             if len(samples):
-                pieces.append(Piece(record.starttime, record.samprate, samples, not record.flags & _TIME_QUESTIONABLE))
+                pieces.append(Piece(record.starttime, record.samprate, samples, not record.flags & TIME_QUESTIONABLE))
     return pieces

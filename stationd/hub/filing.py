@@ -1,5 +1,8 @@
 """Putting what a station sent into the store, whether it came over MQTT, from a feed or from a replay."""
 
+import time
+from collections.abc import Iterable
+
 from stationd.formats.miniseed import SeedRecord, split_records
 from stationd.hub.network import PENDING_GAP_NS, check_place, reconsider_picks
 from stationd.hub.store import Store
@@ -85,3 +88,12 @@ class Filing:
     def _refuse_future(self, time_ns: int) -> None:
         if self._now_ns > _PLAUSIBLE_NS and time_ns > self._now_ns + FUTURE_LIMIT_NS:
             raise FutureDatedError(f"it is dated {format_time(time_ns, 0)}, more than a day ahead")
+
+
+def file_all(store: Store, sent: Iterable[tuple[str, Body]]) -> None:
+    """File bodies, each under its station, as one batch that came now."""
+    with store.transaction():
+        filing = Filing(store, time.time_ns())
+        for station, body in sent:
+            filing.file(station, body)
+        filing.close()

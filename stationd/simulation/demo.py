@@ -11,6 +11,7 @@ from typing import Any
 from stationd.formats.csv_text import csv_bytes
 from stationd.formats.files import write_atomically
 from stationd.formats.output_folder import write_output
+from stationd.hub.snapshot import current_catalogue
 from stationd.hub.store import Store
 from stationd.link import topics
 from stationd.link.client import Connection
@@ -86,6 +87,10 @@ class Demo:
     def truth_of(self, event: Event) -> Earthquake | None:
         near = self.earthquakes(event.origin.time_ns + _SAME_EVENT_NS)[-1:]
         return next((each for each in near if each.origin.time_ns > event.origin.time_ns - _SAME_EVENT_NS), None)
+
+    def catalogue(self) -> Catalogue:
+        with Store(self.hub.data_dir) as store:
+            return current_catalogue(store)
 
     def write(self, catalogue: Catalogue, until_ns: int) -> None:
         """The output folder, with the truth in reference/events.csv."""

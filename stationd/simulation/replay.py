@@ -1,6 +1,5 @@
 """Recorded waveforms through the site's and the hub's own code, in this process or over the wire."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from stationd.detection.detector import Detector, Finding
 from stationd.formats.miniseed import SEED_ID, pack_blocks, worst_clock
 from stationd.formats.waveforms import WaveformSource
 from stationd.hub.cataloguer import Cataloguer
-from stationd.hub.filing import Filing
+from stationd.hub.filing import file_all
 from stationd.hub.network import listed_stations
 from stationd.hub.snapshot import current_catalogue
 from stationd.hub.store import Store
@@ -65,10 +64,11 @@ class Replay:
             store.connection.execute("PRAGMA synchronous = OFF")
             store.stations.set_listed(listed_stations(hub))
             for code, place in self._places().items():
-                _file(store, code, [Description(place, tuple(self._by_station[code][:16]))])
+                file_all(store, [(code, Description(place, tuple(self._by_station[code][:16])))])
             for sensor in self._source.sensors:
                 for bodies in self._detect(sensor):
-                    _file(store, sensor.station, bodies)
+                    if bodies:
+                        file_all(store, ((sensor.station, body) for body in bodies))
                     self._progress("Picking", self._done_ns / self._total_ns)
             Cataloguer(store, hub).finish(lambda: self._progress("Locating", None))
             return _settled_catalogue(store)
@@ -168,12 +168,3 @@ def _messages(findings: Iterable[Finding], sensor: Sensor, recent: RecentSamples
         elif SEED_ID.fullmatch(sensor.sensor_id) and (blocks := recent.cut(finding.start_ns, finding.end_ns)):
             clock = worst_clock(block.clock for block in blocks)
             yield from record_messages(finding, pack_blocks(sensor, blocks), clock, sensor)
-
-
-def _file(store: Store, station: str, bodies: list[Body]) -> None:
-    if bodies:
-        with store.transaction():
-            filing = Filing(store, time.time_ns())
-            for body in bodies:
-                filing.file(station, body)
-            filing.close()

@@ -9,10 +9,8 @@ from typing import Any, Self
 
 from stationd.formats.settings_writer import write_settings
 from stationd.hub.cataloguer import catch_up
-from stationd.hub.snapshot import current_catalogue
 from stationd.hub.store import STORE_NAME, Store
 from stationd.model.errors import StationdError
-from stationd.model.event import Catalogue
 from stationd.model.settings.broker import OutboxSettings
 from stationd.model.settings.hub import HubSettings
 from stationd.model.station import Station
@@ -92,8 +90,8 @@ class WiredNetwork:
                 self._tell(f"{child.name} died and has been restarted")
         return played
 
-    def finish(self) -> Catalogue:
-        """Stop the sites, see every message delivered, stop the hub, and give what it found."""
+    def finish(self) -> None:
+        """Stop the sites, see every message delivered, stop the hub, and do what it left pending."""
         for _ in range(_DELIVERY_ROUNDS):
             self._await_connections()
             stop_all(self._sites.values())
@@ -108,7 +106,6 @@ class WiredNetwork:
         stop_all([self._hub])
         with Store(self._settings.data_dir) as store:
             catch_up(store, self._settings)
-            return current_catalogue(store)
 
     def _start_site(self, code: str) -> None:
         folder = self._folder.site_folder(code)

@@ -6,7 +6,7 @@ import time
 from stationd.formats.settings_file import load_settings
 from stationd.formats.settings_writer import write_settings
 from stationd.hub.cataloguer import Cataloguer
-from stationd.hub.filing import Filing
+from stationd.hub.filing import file_all
 from stationd.hub.inbox import Delivery
 from stationd.link.envelope import encode
 from stationd.location.locator import Locator
@@ -64,11 +64,7 @@ def hub_process(config):
 
 
 def file_and_process(store, settings, bodies):
-    with store.transaction():
-        filing = Filing(store, time.time_ns())
-        for body in bodies:
-            filing.file(body.station, body)
-        filing.close()
+    file_all(store, ((body.station, body) for body in bodies))
     Cataloguer(store, settings).finish()
 
 

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterator
 from dataclasses import astuple, dataclass, replace
 from typing import Literal
 
+from stationd.formats.numbers import signed_longitude
 from stationd.hub.tables.base import Codec, Table, transaction
 from stationd.location.event_ids import unused_id
 from stationd.model.event import LISTED, Event, EventStatus
@@ -162,7 +163,7 @@ def summarise(event: Event, updated_ns: int) -> EventSummary:
         event.status,
         origin.time_ns,
         origin.latitude,
-        origin.longitude - 360 if origin.longitude > 180 else origin.longitude,
+        signed_longitude(origin.longitude),
         origin.depth_km,
         preferred.value if preferred else None,
         preferred.type if preferred else None,
