@@ -99,7 +99,12 @@ def test_a_site_runs_on_the_printed_settings_and_shows_its_timing(tmp_path, spee
             assert emulator.wait(60) == 0
             wait_for(lambda: "locked" in stationd("timing", config).stdout.split(), "a locked clock")
     assert stationd("timing", config, "--json").json()["digitizers"][0]["clock"]["source"] == source
-    archived = obspy.read(str(next(tmp_path.rglob("*HNZ.D.2011.063")))).merge()
+    archived = obspy.read(str(next(tmp_path.rglob("*HNZ.D.2011.063"))))
+    # Records bear the measured rate, which is still settling after six seconds, and ObsPy merges only equal rates.
+    for trace in archived:
+        assert trace.stats.sampling_rate == pytest.approx(200, rel=1e-3)
+        trace.stats.sampling_rate = 200
+    archived.merge()
     assert np.array_equal(archived[0].data, counts[0])
     assert abs(archived[0].stats.starttime.ns - START.ns) <= limit_s * NS_PER_S
 
